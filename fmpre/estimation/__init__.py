@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the likelihood, its maximisation and the tuning of the penalty."""

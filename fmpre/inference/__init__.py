@@ -1,0 +1,1 @@
+"""What is reported beside the estimates: uncertainty, choice of J and diagnostics."""
