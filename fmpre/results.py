@@ -42,9 +42,9 @@ class Component(Record):
     rate_ratios: ByName[Ratio]
     odds_ratios: ByName[Ratio] | None
     """The odds of this component against the first."""
-    beta_bootstrap: ByName[Interval] | None = None
+    beta_bootstrap: ByName[Interval] | None
     """Percentile intervals of `beta`, when a bootstrap ran."""
-    alpha_bootstrap: ByName[Interval] | None = None
+    alpha_bootstrap: ByName[Interval] | None
 
 
 class Candidate(Record):
@@ -147,9 +147,11 @@ class Diagnostics(Record):
     stages: tuple[Stage, ...]
     component_sizes: tuple[float, ...]
     """The sum of each component's posterior over the training rows."""
+    component_mean_counts: tuple[float, ...]
+    """The mean count of each component's rows, weighted by the posterior."""
     entropy: float
     """Mean posterior entropy over log J: 0 when every row is assigned with certainty, at most 1."""
     dispersion: float | None
-    """Pearson's statistic under the mixture, over the residual degrees of freedom; near 1 is good."""
+    """Pearson's statistic under the mixture per residual degree of freedom; near 1 is good."""
     frequencies: tuple[CountFrequency, ...]
     membership_curves: tuple[MembershipCurve, ...]

@@ -1,0 +1,45 @@
+"""What a user can say about a file when it can be read in more than one way."""
+
+import codecs
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from fmpre.records import NUMBERS_ONLY, Name, Record
+from fmpre.spec import Spec
+
+_Position = Annotated[int, Field(ge=1, le=1_000_000), NUMBERS_ONLY]
+_NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
+
+
+class FileOptions(Record):
+    """How to read a file. Each option is detected when it is left out."""
+
+    column_names: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    """The names of the columns of a file that has no header."""
+    header_line: _Position | None = None
+    """The line that holds the header, from 1. With `column_names`, those replace it."""
+    sheet: Name | _Position | None = None
+    """The worksheet, by name or by position from 1."""
+    separator: Literal[",", ";", "\t", "|", " "] | None = None
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. The other of the two then separates thousands."""
+    encoding: Name | None = None
+    """The character set of a text file, such as `cp1250`."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "".encode(name)
+            if (known := codecs.lookup(name).name) not in _NOT_CHARACTER_SETS:
+                return known
+        except (LookupError, ValueError):
+            pass
+        raise ValueError("This is not a known character set; examples are utf-8 and cp1252")
+
+
+class FileSpec(FileOptions, Spec):
+    """What to fit, and how to read the file that holds the data."""

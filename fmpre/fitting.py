@@ -1,0 +1,75 @@
+"""From checked training data to a model."""
+
+import time
+from contextlib import AbstractContextManager
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from fmpre.data.training import TrainingData
+from fmpre.estimation.stages import Progress, no_progress
+from fmpre.inference.bootstrap import Resampler, bootstrap_fraction, with_bootstrap
+from fmpre.inference.cautions import cautions_of
+from fmpre.inference.coefficients import components_of, uncertainty_of
+from fmpre.inference.diagnostics import diagnostics_of
+from fmpre.inference.effects import Effects
+from fmpre.inference.selection import choose
+from fmpre.model import Model
+from fmpre.results import SearchSummary
+
+
+def fit_training(training: TrainingData, progress: Progress = no_progress) -> Model:
+    """The whole of a fit, with its bootstrap, in this process."""
+    replicates = training.spec.bootstrap
+    model = fit_without_bootstrap(training, progress)
+    if not replicates:
+        return model
+    draws = []
+    with one_blas_thread():
+        resampler = Resampler(training, model)
+        for index in range(replicates):
+            progress("bootstrap", bootstrap_fraction(index, replicates))
+            draws.append(resampler.replicate(index))
+    return with_bootstrap(model, draws)
+
+
+def fit_without_bootstrap(training: TrainingData, progress: Progress = no_progress) -> Model:
+    """The estimates and all that is reported with them."""
+    started = time.perf_counter()
+    spec, encoding = training.spec, training.encoding
+    share = 0.95 * (bootstrap_fraction(0, spec.bootstrap) if spec.bootstrap else 1)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        solution, selection = choose(
+            training.observations, spec, lambda stage, done: progress(stage, share * done)
+        )
+        progress("diagnostics", share)
+        effects = Effects(training, solution)
+        found = solution.found
+        fields = {
+            **solution.criteria(),
+            "spec": spec,
+            "encoding": encoding,
+            "n_rows": len(training.counts),
+            "converged": solution.converged,
+            "components": components_of(solution, encoding),
+            "warnings": (*training.warnings, *cautions_of(solution, encoding)),
+            "selection": selection,
+            "search": SearchSummary(starts=found.starts, reached_best=found.reached_best),
+            "uncertainty": uncertainty_of(spec),
+            "bootstrap": None,
+            "marginal_effects": effects.marginal_effects(),
+            "diagnostics": diagnostics_of(solution, encoding, effects.membership_curves()),
+        }
+    return Model.model_validate({**fields, "fit_seconds": time.perf_counter() - started})
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The matrices are too small to gain from threads, which also change the last digits."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,50 @@
+"""The functions of the Python API."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from fmpre.data.files.options import FileOptions, FileSpec
+from fmpre.data.files.reading import read_file
+from fmpre.data.preparation import prepare
+from fmpre.data.table import Table, TableLike, as_table
+from fmpre.data.terms import names_in_spec
+from fmpre.estimation.stages import no_progress
+from fmpre.fitting import fit_training
+from fmpre.model import Model
+from fmpre.records import validated
+from fmpre.spec import Spec
+
+
+def fit(
+    data: TableLike,
+    *,
+    response: str,
+    covariates: Sequence[str],
+    progress: Callable[[str, float], None] | None = None,
+    **options: Any,
+) -> Model:
+    """Fit a mixture to a dict of columns, a list of rows, a data frame or the path of a file.
+
+    `options` are the other fields of `Spec`, with `lambda` written `lambda_`, and for a path the
+    options of `read_table` too. `progress` is called with a stage's name and the share done.
+    """
+    fields = {"response": response, "covariates": covariates, **options}
+    if isinstance(data, str | os.PathLike):
+        file_spec = validated(FileSpec, fields)
+        spec = Spec.of(file_spec)
+        table = read_file(data, file_spec, names_in_spec(spec))
+    else:
+        spec = validated(Spec, fields)
+        table = as_table(data)
+    training = prepare(table, spec)
+    del table
+    return fit_training(training, progress or no_progress)
+
+
+def read_table(source: str | os.PathLike[str] | bytes, **options: Any) -> Table:
+    """Read CSV, TSV, xlsx, Parquet or JSON Lines, for `fit` or `Model.predict`.
+
+    Options: `column_names`, `header_line`, `sheet`, `separator`, `decimal` and `encoding`.
+    """
+    return read_file(source, validated(FileOptions, options))

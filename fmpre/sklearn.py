@@ -1,0 +1,152 @@
+"""The mixture as a scikit-learn estimator. Needs the `sklearn` extra."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils import Tags, check_array, check_consistent_length, check_random_state
+    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+except ImportError as error:
+    raise ImportError("fmpre.sklearn needs scikit-learn 1.6 or later. Install it.") from error
+
+from fmpre.arrays import Floats
+from fmpre.errors import InputError
+from fmpre.estimation import poisson
+from fmpre.library import fit
+from fmpre.model import coefficient_arrays
+from fmpre.scoring.predictions import Predictions
+from fmpre.spec import Algorithm, Criterion, FixedValues, Method, Tuning
+
+__all__ = ["PoissonMixtureRegressor"]
+
+_RESPONSE, _WEIGHTS = "(count)", "(weight)"
+
+
+class PoissonMixtureRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """A finite mixture of Poisson regressions with experts.
+
+    The parameters are the fields of `fmpre.Spec`, with `n_components` for `components`,
+    `component_lambda` and `component_d` for `lambda` and `d`, and `random_state` for `seed`.
+    Terms name a data frame's columns, or `x0`, `x1`, … of an array. `covariates` defaults to every
+    column but the exposure and the offset. X is numeric: encode categories earlier in a pipeline.
+
+    After `fit`, `model_` is the `fmpre.Model`. `coef_` and `intercept_` hold β with one row per
+    component, and `gate_coef_` and `gate_intercept_` hold α.
+    """
+
+    def __init__(
+        self,
+        n_components: int | Sequence[int] = 2,
+        *,
+        covariates: Sequence[str] | None = None,
+        concomitants: Sequence[str] | None = None,
+        criterion: Criterion = "bic",
+        method: Method = "liu",
+        algorithm: Algorithm = "em",
+        tuning: Tuning = "standardized",
+        component_lambda: FixedValues = None,
+        component_d: FixedValues = None,
+        gate_lambda: FixedValues = None,
+        gate_d: FixedValues = None,
+        exposure: str | None = None,
+        offset: str | None = None,
+        starts: int | None = None,
+        max_iterations: int | None = None,
+        tolerance: float | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.covariates = covariates
+        self.concomitants = concomitants
+        self.criterion = criterion
+        self.method = method
+        self.algorithm = algorithm
+        self.tuning = tuning
+        self.component_lambda = component_lambda
+        self.component_d = component_d
+        self.gate_lambda = gate_lambda
+        self.gate_d = gate_d
+        self.exposure = exposure
+        self.offset = offset
+        self.starts = starts
+        self.max_iterations = max_iterations
+        self.tolerance = tolerance
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to counts `y`. A weight of 3 is three copies of the row."""
+        X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
+        columns = self._columns(X)
+        options = self.get_params()
+        options |= {
+            "components": options.pop("n_components"),
+            "lambda_": options.pop("component_lambda"),
+            "d": options.pop("component_d"),
+            "seed": _seed(options.pop("random_state")),
+        }
+        if self.covariates is None:
+            options["covariates"] = [c for c in columns if c not in (self.exposure, self.offset)]
+        if sample_weight is not None:
+            columns[_WEIGHTS], options["weights"] = _weights(sample_weight, y), _WEIGHTS
+        self.model_ = fit({**columns, _RESPONSE: y}, response=_RESPONSE, **options)
+        beta, alpha = coefficient_arrays(self.model_)
+        self.intercept_, self.coef_ = beta[:, 0], beta[:, 1:]
+        self.gate_intercept_, self.gate_coef_ = alpha[:, 0], alpha[:, 1:]
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The expected count."""
+        return self._predictions(X).expected_count
+
+    def predict_membership(self, X: Any, y: Any = None) -> Floats:
+        """The probability of each component: from the concomitants, or given the counts too."""
+        predictions = self._predictions(X, y)
+        return predictions.membership if predictions.posterior is None else predictions.posterior
+
+    def _log_likelihoods(self, X: Any, y: Any) -> Floats:
+        predictions = self._predictions(X, y)
+        with np.errstate(divide="ignore"):
+            joint = np.log(predictions.membership) + poisson.log_density(
+                column_or_1d(y, dtype=float)[:, None], np.log(predictions.component_means)
+            )
+        return np.logaddexp.reduce(joint, axis=1)  # type: ignore[no-any-return]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The mean log-likelihood. R² would judge only the mean, not the mixture."""
+        return float(np.average(self._log_likelihoods(X, y), weights=sample_weight))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        tags.regressor_tags.poor_score = True  # the checks expect an R² above 0.5 from `score`
+        return tags
+
+    def _predictions(self, X: Any, y: Any = None) -> Predictions:
+        check_is_fitted(self)
+        columns = self._columns(validate_data(self, X, dtype=float, reset=False))
+        if y is not None:
+            columns[_RESPONSE] = column_or_1d(check_array(y, ensure_2d=False, dtype=float))
+        return self.model_.predict(columns)
+
+    def _columns(self, X: Floats) -> dict[str, Floats]:
+        names = getattr(self, "feature_names_in_", [f"x{at}" for at in range(X.shape[1])])
+        return dict(zip(map(str, names), X.T, strict=True))
+
+
+def _seed(random_state: int | np.random.RandomState | None) -> int:
+    if isinstance(random_state, int | np.integer):
+        return int(random_state)
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def _weights(sample_weight: Any, y: Floats) -> Floats:
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(len(y), sample_weight)
+    weights: Floats = check_array(sample_weight, ensure_2d=False, dtype=float)
+    check_consistent_length(weights, y)
+    if not weights.any():
+        raise InputError("no_rows", "Every sample weight is zero, so no row is left to fit.")
+    return weights
