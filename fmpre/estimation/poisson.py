@@ -29,7 +29,7 @@ def anchored_constant(counts: Floats) -> Floats:
     anchor = np.maximum(counts, 1.0)
     direct = counts * np.log(anchor) - anchor - special.gammaln(counts + 1)
     stirling = -0.5 * np.log(2 * np.pi * anchor) - 1 / (12 * anchor)
-    return np.where(counts < _STIRLING_FROM, direct, stirling)
+    return np.asarray(np.where(counts < _STIRLING_FROM, direct, stirling))
 
 
 def cumulative(counts: Floats, mean: Floats) -> Floats:
@@ -38,9 +38,23 @@ def cumulative(counts: Floats, mean: Floats) -> Floats:
     return probability
 
 
+def mean_probabilities(shares: Floats, mean: Floats, length: int) -> Floats:
+    """Σ share · P(Y = k) for small k = 0 … length − 1, by the recurrence between neighbours."""
+    term, totals = shares * np.exp(-mean), np.empty(length)
+    for count in range(length):
+        totals[count] = term.sum()
+        term *= mean / (count + 1)
+    return totals
+
+
 def variance(mean: Floats) -> Floats:
     """The variance of a count, which is also the information in it about its log mean."""
     return mean
+
+
+def working_response(counts: Floats, offset: Floats) -> tuple[Floats, Floats]:
+    """Targets and weights whose least-squares fit is a start for the linear predictor."""
+    return np.log(counts + 0.5) - offset, counts + 0.5
 
 
 @dataclass(frozen=True)
@@ -57,20 +71,26 @@ class Kernel:
         anchor = np.maximum(counts, 1)
         return cls(counts, anchor, offset - np.log(anchor), bool(anchor.max() > _CANCELLATION_FROM))
 
-    def evaluate(self, linear: Floats, ceiling: float) -> tuple[Floats, Floats]:
+    def evaluate(self, linear: Floats, reach: float) -> tuple[Floats, Floats]:
         """The log density less `anchored_constant`, and the mean. Overwrites `linear`.
 
-        A log mean more than `ceiling` above the log count is cut there, where the density is 0
-        in any case, so that a zero posterior times the mean stays zero.
+        The mean is held within a factor of exp(`reach`) of the count. Above that the density is 0
+        in any case, and a zero posterior times the mean must stay zero; below it lie subnormal
+        numbers, on which a processor is a hundred times slower.
         """
         linear += self.shift
-        np.minimum(linear, ceiling, out=linear)
-        mean = np.exp(linear)
+        np.minimum(linear, reach, out=linear)
+        mean = np.maximum(linear, -reach)
+        overshoot = self.anchor * np.expm1(mean) if self.has_large_counts else None
+        np.exp(mean, out=mean)
         mean *= self.anchor
-        overshoot = self.anchor * np.expm1(linear) if self.has_large_counts else mean - self.anchor
         linear *= self.counts
-        linear -= overshoot
+        linear -= mean - self.anchor if overshoot is None else overshoot
         return linear, mean
+
+    def rounding(self) -> Floats:
+        """The size of the terms whose rounding limits the accuracy of `evaluate`."""
+        return 30 * np.sqrt(self.anchor) if self.has_large_counts else self.anchor
 
     def score(self, mean: Floats) -> Floats:
         """The derivative of the log density in the log mean."""

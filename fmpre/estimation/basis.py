@@ -1,0 +1,87 @@
+"""Uncorrelated coordinates for a design.
+
+The optimiser works in these, so that neither the units of a column nor collinearity affects its
+arithmetic. Penalties and results are mapped from and to the scale that they belong to.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmpre.arrays import Flags, Floats
+
+_CHUNK = 2**14
+_CONSTANT_BELOW = 1e-13
+"""A column whose spread is this small a share of its size holds only rounding."""
+_COLLINEAR_BELOW = 1e-7
+"""The singular value of the standardised design that counts as zero."""
+_TRUST_GRAM_ABOVE = 1e-6
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A linear change of one design's columns. The intercept stays first."""
+
+    centre: Floats
+    scale: Floats
+    """Infinite for a constant column, which then drops out."""
+    to_standardized: Floats
+    """Maps coefficients here to those of the centred and scaled columns. Symmetric."""
+    collinear: Flags
+    """The columns that are constant or take part in an exact linear relation."""
+
+    @classmethod
+    def of(cls, design: Floats, weights: Floats) -> "Basis":
+        shares = weights / weights.sum()
+        centre = design @ shares
+        centre[0] = 0
+        parts = [slice(start, start + _CHUNK) for start in range(0, len(shares), _CHUNK)]
+
+        def centred(rows: slice) -> Floats:
+            return np.asarray((design[1:, rows] - centre[1:, None]) * np.sqrt(shares[rows]))
+
+        gram = sum(
+            (part @ part.T for part in map(centred, parts)), np.zeros((len(centre) - 1,) * 2)
+        )
+        spread = np.sqrt(np.diag(gram))
+        spread[(spread <= _CONSTANT_BELOW * np.abs(centre[1:])) | (np.ptp(design[1:], 1) == 0)] = (
+            np.inf
+        )
+        squares, vectors = np.linalg.eigh(gram / spread / spread[:, None])
+        singular = np.sqrt(np.abs(squares))
+        if (squares < _TRUST_GRAM_ABOVE).any():
+            # The Gram matrix has lost half the digits; a QR factor keeps them.
+            factor = np.zeros_like(gram)
+            for rows in parts:
+                factor = np.asarray(
+                    np.linalg.qr(np.vstack([factor, centred(rows).T / spread]), mode="r")
+                )
+            _, singular, transposed = np.linalg.svd(factor)
+            vectors = transposed.T
+        null = singular < _COLLINEAR_BELOW
+        whitening = np.eye(len(centre))
+        whitening[1:, 1:] = vectors / np.where(null, 1, singular) @ vectors.T
+        involved = np.linalg.norm(vectors[:, null], axis=1) > 1e-5
+        return cls(centre, np.append(1, spread), whitening, np.append(False, involved))
+
+    def transform(self, design: Floats) -> Floats:
+        """The design in these coordinates."""
+        return self.to_standardized @ ((design - self.centre[:, None]) / self.scale[:, None])
+
+    @property
+    def to_user(self) -> Floats:
+        """Maps coefficients here to the user's units."""
+        unscale = np.diag(1 / self.scale)
+        unscale[0] -= self.centre / self.scale
+        return unscale @ self.to_standardized
+
+    def keeping_constants(self) -> "Basis":
+        """The basis in which a constant column keeps a coefficient, for a penalty to decide."""
+        scale = np.where(np.isinf(self.scale), np.maximum(1, np.abs(self.centre)), self.scale)
+        return Basis(self.centre, scale, self.to_standardized, self.collinear)
+
+    def from_user(self, coefficients: Floats) -> Floats:
+        """Coefficients here that give the same linear predictors, one set per row."""
+        standardized = coefficients * np.where(np.isinf(self.scale), 0, self.scale)
+        standardized[:, 0] += coefficients @ self.centre
+        return np.linalg.solve(self.to_standardized, standardized.T).T
