@@ -1,0 +1,1 @@
+"""From coefficients and new rows to predictions."""

@@ -1,0 +1,113 @@
+"""Writes a scored file: its own columns as they came, and then the scores."""
+
+import codecs
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import polars as pl
+
+from fmpre.data import notation
+from fmpre.data.column import NESTED, Column
+from fmpre.data.faults import Faults
+from fmpre.data.files.reading import read_file
+from fmpre.data.table import DecimalMark, Table
+from fmpre.limits import DEFAULT_LIMITS
+from fmpre.records import Notice
+from fmpre.scoring.options import FileScoring
+from fmpre.scoring.predictions import Predictions
+from fmpre.scoring.scorer import Scorer
+
+_ROWS_PER_CHUNK = 50_000
+_FORMULA = r"^(?:[\t\r]|\s*[=+\-@＝＋－＠].)"
+
+
+def score_file(
+    scorer: Scorer,
+    source: Path | BinaryIO,
+    options: FileScoring,
+    output: BinaryIO,
+    max_cells: int = DEFAULT_LIMITS.max_cells,
+) -> tuple[Notice, ...]:
+    """Write a file's rows with their scores, and return the warnings."""
+    table = read_file(source, options, scorer.reader.expected_texts(), max_cells)
+    predictions, faults = scorer.predict_each(table, options, max_cells)
+    _write_scores(table, predictions, faults, output)
+    return predictions.warnings
+
+
+def _write_scores(table: Table, predictions: Predictions, faults: Faults, output: BinaryIO) -> None:
+    """UTF-8 CSV in the table's separator and decimal mark. A row with a fault keeps its place."""
+    mark = notation.table_mark(table)
+    separator = table.dialect.separator or ("," if mark == "." else ";")
+    separator = separator if separator.isascii() else ","
+    own = [_own_text(table.column(at), mark) for at in range(len(table.names))]
+    scores = _score_columns(predictions)
+    errors = pl.Series(faults.messages(), dtype=pl.String)
+    names = [*table.names, *(_unused(name, table) for name in (*scores, "error"))]
+    header = _inert(pl.Series(names, dtype=pl.String))
+    if table.dialect.encoding != "utf-8" and any(
+        texts.str.contains(r"[^\x00-\x7f]").any() for texts in (header, *own)
+    ):
+        # The file came from a program that would take unmarked UTF-8 for its own code page.
+        output.write(codecs.BOM_UTF8)
+    _write([header[at : at + 1] for at in range(len(header))], separator, output)
+    failed = pl.Series(faults.rows())
+    for start in range(0, table.n_rows, _ROWS_PER_CHUNK):
+        rows = slice(start, start + _ROWS_PER_CHUNK)
+        written = [
+            pl.Series(values[rows]).cast(pl.String).replace("NaN", None).str.replace(r"\.", mark)
+            for values in scores.values()
+        ]
+        written = [texts.set(failed[rows], None) for texts in written]
+        _write([*(_inert(texts[rows]) for texts in own), *written, errors[rows]], separator, output)
+
+
+def _score_columns(predictions: Predictions) -> dict[str, np.ndarray]:
+    """The scores as flat columns, by name."""
+    columns: dict[str, np.ndarray] = {
+        "expected_count": predictions.expected_count,
+        "component": predictions.component,
+    }
+    for prefix, values in (
+        ("membership", predictions.membership),
+        ("component_mean", predictions.component_means),
+        ("posterior", predictions.posterior),
+        ("interval", predictions.interval),
+        ("probability", predictions.probabilities),
+    ):
+        for index, column in enumerate(() if values is None else values.T):
+            columns[f"{prefix}_{('low', 'high')[index] if prefix == 'interval' else index}"] = (
+                column
+            )
+    return columns
+
+
+def _own_text(column: Column, mark: DecimalMark) -> pl.Series:
+    if column.numbers is not None and mark == ",":
+        numbers = Column(column.numbers).as_text().str.replace(r"\.", mark)
+        return numbers.zip_with(numbers.is_not_null(), column.as_text())
+    return column.as_text()
+
+
+def _unused(name: str, table: Table) -> str:
+    while name in table.names:
+        name = f"fmpre_{name}"
+    return name
+
+
+def _inert(texts: pl.Series) -> pl.Series:
+    """Puts an apostrophe before text that a spreadsheet would run. A signed number is safe."""
+    texts = texts.str.strip_prefix(NESTED).replace("", None)
+    risky = texts.str.contains(_FORMULA).fill_null(False)
+    if risky.any():
+        trimmed = texts.str.strip_chars(" ")
+        for pattern in notation.PATTERNS.values():
+            risky &= ~trimmed.str.contains(pattern).fill_null(False)
+        texts = ("'" + texts).zip_with(risky, texts)
+    return texts
+
+
+def _write(columns: list[pl.Series], separator: str, output: BinaryIO) -> None:
+    frame = pl.DataFrame({str(at): column for at, column in enumerate(columns)})
+    output.write(frame.write_csv(include_header=False, separator=separator).encode())
