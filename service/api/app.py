@@ -1,0 +1,51 @@
+"""Puts the API together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+import fmpre
+from service.api.access import DOCS_ASSETS, Access
+from service.api.context import Context
+from service.api.gateway import Gateway
+from service.api.metrics import Metrics
+from service.api.openapi import build_document
+from service.api.problems import install_handlers
+from service.api.routes import fit, health, inference, jobs, models, pages, predict
+from service.settings import Settings
+from service.store.database import open_database
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """The API. Nothing is opened until it starts, on a database that is already migrated."""
+    metrics = Metrics()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Context]]:
+        context = Context(settings, open_database(settings.database_url), metrics)
+        try:
+            yield {"context": context}
+        finally:
+            context.helpers.close()
+            context.engine.dispose()
+
+    app = FastAPIOffline(
+        title="fmpre",
+        version=fmpre.__version__,
+        description="Fit and serve finite mixtures of Poisson regressions with experts.",
+        lifespan=lifespan,
+        redoc_url=None,
+        static_url=DOCS_ASSETS,
+        swagger_ui_parameters={"validatorUrl": None},  # or the page calls an outside service
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for module in (predict, fit, jobs, models, pages, health, inference):
+        app.include_router(module.router)
+    install_handlers(app)
+    app.add_middleware(Gateway, access=Access(settings), metrics=metrics)
+    app.state.is_stopping = lambda: False
+    app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,30 @@
+"""What the routes work with."""
+
+import sqlalchemy as sa
+from starlette.requests import Request
+
+from service.api.helpers import Helpers
+from service.api.metrics import Metrics
+from service.api.model_cache import ModelCache
+from service.settings import Settings
+from service.store.jobs import Jobs
+from service.store.registry import Registry
+from service.store.workers import Workers
+
+
+class Context:
+    def __init__(self, settings: Settings, engine: sa.Engine, metrics: Metrics) -> None:
+        self.settings = settings
+        self.engine = engine
+        self.metrics = metrics
+        self.jobs = Jobs(engine, settings.max_queued_jobs)
+        self.registry = Registry(engine)
+        self.workers = Workers(engine)
+        self.models = ModelCache(self.registry)
+        self.helpers = Helpers(self.models)
+
+
+def context_of(request: Request) -> Context:
+    """Not a FastAPI dependency: resolving one takes as long as scoring a row."""
+    context: Context = request.scope["state"]["context"]
+    return context

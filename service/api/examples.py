@@ -1,0 +1,94 @@
+"""The examples in the OpenAPI document. The data in them is made up."""
+
+import json
+from functools import cache
+from typing import Any
+
+import orjson
+
+from fmpre.library import fit
+from fmpre.model import scorer_of, to_document
+from service.api import tensors
+
+_VISITS = [0, 1, 0, 2, 1, 1, 0, 2, 7, 9, 1, 12, 8, 11, 14, 10]
+_SPEC: dict[str, Any] = {"response": "visits", "covariates": ["age"], "concomitants": []}
+_COLUMNS = {"age": list(range(41, 73, 2)), "visits": _VISITS}
+_MODEL_ID, _JOB_ID = "0b0e7e4e-6f0c-4a43-9d55-3f1c2a8b7d10", "5d3c1f0a-92b4-4c1e-8a77-6e2f9b4d0c35"
+_TIME = "2027-01-04T09:30:00Z"
+_ROWS = [{"age": 58}]
+_TENSORS = {"inputs": [{"name": "age", "datatype": "FP64", "shape": [1], "data": [58]}]}
+
+TEXTS = {
+    "text/csv": "id,age,expected_count,component,membership_0,membership_1,component_mean_0,"
+    "component_mean_1,error\n007,58,4.9,0,0.56,0.44,1.0,9.8,\n",
+    "text/html": "<!doctype html>…",
+    "text/plain": 'fmpre_jobs{status="queued"} 0.0\n',
+}
+
+
+@cache
+def examples() -> dict[str, Any]:
+    """By the name of their schema. Those of a model come from a real fit."""
+    model = fit(_COLUMNS, components=1, **_SPEC)
+    document: dict[str, Any] = to_document(model) | {"fit_seconds": 0.01}
+    # Steps below the tolerance vary with the processor, and the document must not.
+    for stage in document["diagnostics"]["stages"]:
+        stage |= {"iterations": 1, "trace": [stage["trace"][0], stage["trace"][-1]]}
+    stored = {"id": _MODEL_ID, "name": "demo", "version": 1, "created_at": _TIME}
+    fields = {key: value for key, value in document.items() if key != "format_version"}
+    listed = {key: fields[key] for key in ("n_rows", "log_likelihood", "bic", "converged")}
+    listed |= {"aliases": ["production"], "response": "visits", "method": "liu", "n_components": 1}
+    job = {"id": _JOB_ID, "status": "succeeded", "name": "demo", "model_id": _MODEL_ID}
+    job |= dict.fromkeys(["created_at", "started_at", "finished_at"], _TIME)
+    whole_job = {**job, "progress": {"stage": "succeeded", "fraction": 1}, "error": None}
+    identity = {"model_name": "demo", "model_version": "1"}
+    inference = tensors.parse_inference(orjson.dumps({"id": "1", **_TENSORS}), None, 100)
+    inputs, outputs = ([t.model_dump() for t in part] for part in tensors.describe_tensors(model))
+    message = "Column 'visits', row 3: 2.5 is not a count: a whole number from 0 to 10¹⁵."
+    location = {"message": message, "field": "response", "column": "visits", "row": 3}
+    by_schema = {
+        "FitRequest": {"name": "demo", **_SPEC, "components": 2, "columns": _COLUMNS},
+        "FitFileForm": {
+            "file": "visits.csv",
+            "spec": orjson.dumps({"name": "demo", **_SPEC}).decode(),
+        },
+        "PredictRequest": {"model": "demo", "data": _ROWS},
+        "PredictFileForm": {"file": "patients.csv", "model": "demo"},
+        "PredictResponse": {
+            "model_id": _MODEL_ID,
+            "warnings": [],
+            "predictions": model.predict(_ROWS).to_rows(),
+        },
+        "Job": whole_job,
+        "JobPage": {"items": [whole_job], "next_cursor": None},
+        "Model": stored | fields,
+        "ModelDocument": document | {"name": "demo"},
+        "ModelPage": {"items": [stored | listed], "next_cursor": None},
+        "AliasTarget": {"version": 1},
+        "Alias": {"name": "demo", "alias": "production", "version": 1},
+        "Health": {"status": "ok"},
+        "Problem": {"type": "about:blank", "title": "Unprocessable Entity", "status": 422}
+        | {"code": "invalid_count", "detail": message, "errors": [location]},
+        "InferenceRequest": _TENSORS,
+        "InferenceResponse": orjson.loads(
+            tensors.infer(inference, scorer_of(model), identity, 100)
+        ),
+        "InferenceError": {"error": "The data has no column 'age'."},
+        "ModelMetadata": {"name": "demo", "versions": ["1"], "platform": "fmpre"}
+        | {"inputs": inputs, "outputs": outputs},
+        "ModelNames": {"models": ["demo"]},
+        "ModelReady": {"name": "demo", "ready": True},
+        "ServerMetadata": {
+            "name": "fmpre",
+            "version": "0.1.0",
+            "extensions": ["binary_tensor_data"],
+        },
+        "ServerLive": {"live": True},
+        "ServerReady": {"ready": True},
+    }
+    rounded: dict[str, Any] = json.loads(json.dumps(by_schema), parse_float=_three_figures)
+    return rounded
+
+
+def _three_figures(text: str) -> float:
+    return float(f"{float(text):.3g}")

@@ -1,0 +1,109 @@
+"""Models in memory, so that a prediction does not wait for the database."""
+
+import asyncio
+import time
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import TypeVar
+
+from anyio import to_thread
+
+from fmpre.model import scorer_of
+from fmpre.remote import StoredModel
+from fmpre.scoring.scorer import Scorer
+from service.errors import ServiceError
+from service.store.database import OUTAGES
+from service.store.registry import Registry
+
+Value = TypeVar("Value")
+
+# A reference in steady use is renewed in the background, before anyone must wait for it.
+_RENEW_AFTER, _STALE_AFTER = 0.4, 0.8
+_PATIENCE_SECONDS = 1.0
+_MOST_MODELS, _MOST_REFERENCES = 256, 4096
+
+
+@dataclass(frozen=True)
+class Served:
+    model: StoredModel
+    scorer: Scorer
+
+
+@dataclass
+class _Reference:
+    model_id: str
+    checked_at: float
+
+
+class ModelCache:
+    """A model never changes, but what a reference means does. It is for the event loop alone."""
+
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+        self._models: OrderedDict[str, Served] = OrderedDict()
+        self._references: OrderedDict[str, _Reference] = OrderedDict()
+        self._lookups: dict[str, asyncio.Task[Served]] = {}
+        self._changed_at = 0.0
+
+    def expire(self) -> None:
+        """Something changed through this replica, whose callers should see it at once."""
+        self._changed_at = time.monotonic()
+        self._lookups.clear()
+
+    async def get(self, reference: str) -> Served:
+        """The model that `reference` means; while the database is away, the one it last meant."""
+        known = self._references.get(reference)
+        served = self._models.get(known.model_id) if known else None
+        if known is None or served is None:
+            return await asyncio.shield(self._lookup(reference))
+        self._models.move_to_end(known.model_id)
+        age = time.monotonic() - known.checked_at
+        if age < _STALE_AFTER and known.checked_at > self._changed_at:
+            if age > _RENEW_AFTER:
+                self._lookup(reference)
+            return served
+        try:
+            return await asyncio.wait_for(
+                asyncio.shield(self._lookup(reference)), _PATIENCE_SECONDS
+            )
+        except (TimeoutError, *OUTAGES):
+            known.checked_at = time.monotonic()
+            return served
+
+    def _lookup(self, reference: str) -> "asyncio.Task[Served]":
+        """One query at a time for a reference, however many requests want it."""
+        if reference not in self._lookups:
+            self._lookups[reference] = task = asyncio.create_task(self._fetch(reference))
+
+            def forget(_: object) -> None:
+                if self._lookups.get(reference) is task:
+                    del self._lookups[reference]
+                if not task.cancelled():
+                    task.exception()  # nobody may be waiting for a renewal
+
+            task.add_done_callback(forget)
+        return self._lookups[reference]
+
+    async def _fetch(self, reference: str) -> Served:
+        started = time.monotonic()
+        try:
+            model_id = await to_thread.run_sync(self._registry.resolve, reference)
+            served = self._models.get(model_id) or await to_thread.run_sync(self._load, model_id)
+        except ServiceError:
+            self._references.pop(reference, None)
+            raise
+        _put(self._models, model_id, served, _MOST_MODELS)
+        for name in (reference, model_id, f"{served.model.name}:{served.model.version}"):
+            _put(self._references, name, _Reference(model_id, started), _MOST_REFERENCES)
+        return served
+
+    def _load(self, model_id: str) -> Served:
+        model = self._registry.load(model_id)
+        return Served(model, scorer_of(model))
+
+
+def _put(cache: OrderedDict[str, Value], key: str, value: Value, most: int) -> None:
+    cache[key] = value
+    cache.move_to_end(key)
+    if len(cache) > most:
+        cache.popitem(last=False)

@@ -1,0 +1,136 @@
+"""The OpenAPI document. `scripts/openapi` writes it to `openapi.yaml`.
+
+Routes read their own bodies, to stay within the limits and off the event loop, so FastAPI does not
+see those schemas. They are added here, from the same records that validate the requests.
+"""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic.json_schema import models_json_schema
+
+from service.api import schemas, tensor_schemas
+from service.api.access import PROBES
+from service.api.examples import TEXTS, examples
+from service.api.problems import INFERENCE_PREFIX, documented
+from service.api.schema_names import name_inline_schemas
+
+Json = dict[str, Any]
+
+_REFERENCE = "#/components/schemas/{model}"
+_BODIES = (
+    schemas.FitRequest,
+    schemas.FitFileSpec,
+    schemas.PredictRequest,
+    schemas.PredictFileOptions,
+    schemas.AliasTarget,
+    schemas.Problem,
+    tensor_schemas.InferenceRequest,
+    tensor_schemas.InferenceError,
+)
+_FILE = {
+    "type": "string",
+    "format": "binary",
+    "description": "CSV, TSV, xlsx, Parquet or JSON Lines.",
+}
+_BEARER = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "A key from FMPRE_API_KEYS, or from FMPRE_READ_KEYS to read and predict. "
+    "A service without keys needs none.",
+}
+_LOCATION = {
+    "Location": {"description": "The path of what was made.", "schema": {"type": "string"}}
+}
+
+
+def json_body(schema: str) -> Json:
+    return _body("application/json", schema)
+
+
+def form_body(schema: str) -> Json:
+    return _body("multipart/form-data", schema)
+
+
+def _body(media_type: str, schema: str) -> Json:
+    content = {media_type: {"schema": {"$ref": _REFERENCE.format(model=schema)}}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def build_document(app: FastAPI) -> Json:
+    document = get_openapi(
+        title=app.title,
+        version=app.version,
+        description=app.description,
+        routes=app.routes,
+        separate_input_output_schemas=False,
+    )
+    known = document["components"]["schemas"]
+    _, bodies = models_json_schema(
+        [(kind, "validation") for kind in _BODIES], ref_template=_REFERENCE
+    )
+    known |= {name: schema for name, schema in bodies["$defs"].items() if name not in known}
+    known |= _forms(known.pop("PredictFileOptions"))
+    for name in ("HTTPValidationError", "ValidationError"):
+        known.pop(name, None)
+    for schema in known.values():
+        # openapi-python-client reads fields from a variable `d`, which a field of that name
+        # overwrites. As the last field it does no harm.
+        if "d" in schema.get("properties", ()):
+            schema["properties"]["d"] = schema["properties"].pop("d")
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            _complete(path, operation)
+    name_inline_schemas(document)
+    document["components"]["securitySchemes"] = {"bearer": _BEARER}
+    return document
+
+
+def _forms(options: Json) -> Json:
+    spec = {
+        "type": "string",
+        "description": "A `FitFileSpec`, as JSON text.",
+        "contentMediaType": "application/json",
+        "contentSchema": {"$ref": _REFERENCE.format(model="FitFileSpec")},
+    }
+    # A form has neither nulls nor unions: a field is left out, or is of its first type.
+    fields = {
+        name: {**field.get("anyOf", [field])[0], "description": field.get("description", name)}
+        for name, field in options["properties"].items()
+    }
+    return {
+        "FitFileForm": _form({"spec": spec}, "spec"),
+        "PredictFileForm": _form({"model": fields.pop("model"), **fields}, "model"),
+    }
+
+
+def _form(fields: Json, required: str) -> Json:
+    return {
+        "type": "object",
+        "properties": {"file": _FILE, **fields},
+        "required": ["file", required],
+    }
+
+
+def _complete(path: str, operation: Json) -> None:
+    """Adds what every operation has: security, the errors that any can give, and examples."""
+    responses = operation["responses"]
+    if "HTTPValidationError" in str(responses.get("422")):
+        del responses["422"]  # FastAPI's own, on a route whose parameters take any text
+    statuses = [] if path in PROBES else [401, 403]
+    if not path.endswith("/live") and path not in ("/metrics", INFERENCE_PREFIX):
+        statuses.append(503)
+    schema = "InferenceError" if path.startswith(INFERENCE_PREFIX) else "Problem"
+    responses |= {
+        str(status): entry for status, entry in documented(*statuses, schema=schema).items()
+    }
+    operation["responses"] = dict(sorted(responses.items()))
+    operation["security"] = [] if path in PROBES else [{"bearer": []}]
+    for status in responses.keys() & {"201", "202"}:
+        responses[status]["headers"] = _LOCATION
+    successes = [entry for status, entry in responses.items() if status < "300" or status == "422"]
+    for part in (operation.get("requestBody", {}), *successes):
+        for media_type, content in part.get("content", {}).items():
+            name = content["schema"].get("$ref", "").rpartition("/")[2]
+            content["example"] = examples()[name] if name else TEXTS[media_type]

@@ -1,0 +1,115 @@
+"""Scoring rows."""
+
+from collections.abc import Callable
+from typing import IO, Any, TypeVar
+
+from fastapi import APIRouter, Request, Response
+
+from fmpre.data.json_text import parse_json
+from fmpre.data.table import Table
+from fmpre.records import validated
+from fmpre.scoring.options import PredictOptions
+from service.api import work
+from service.api.bodies import (
+    Upload,
+    as_file,
+    file_response,
+    read_body,
+    read_upload,
+    temporary_file,
+)
+from service.api.context import Context, context_of
+from service.api.openapi import form_body, json_body
+from service.api.problems import documented
+from service.api.routes.common import JSON
+from service.api.schemas import PredictFileOptions, PredictRequest, PredictResponse
+
+Result = TypeVar("Result")
+
+router = APIRouter(tags=["predict"], responses=documented(404, 413, 422))
+
+_CSV = "text/csv"
+_QUICK_SCORES = 20_000
+"""Rows times what is asked of each: about ten milliseconds of the event loop's time."""
+_COST_OF_A_ROW, _COST_OF_AN_INTERVAL = 4, 15
+_NUMERIC_FIELDS = {"level": float, "max_count": int, "header_line": int}
+
+
+@router.post(
+    "/predict",
+    summary="Score rows",
+    response_model=PredictResponse,
+    openapi_extra=json_body("PredictRequest"),
+)
+async def predict(request: Request) -> Response:
+    """A row scores the same alone as in a batch. Extra columns are ignored."""
+    context = context_of(request)
+    max_cells = context.settings.max_cells
+    body = await read_body(request, context.settings.max_json_bytes)
+    if isinstance(body, bytes):
+        asked = work.parse_request(PredictRequest, body, max_cells)
+        table = asked.table()
+        if is_quick(table, asked):
+            served = await context.models.get(asked.model)
+            predictions = served.scorer.predict(table, asked, max_cells)
+            return Response(work.prediction_json(served.model.id, predictions), media_type=JSON)
+    with as_file(body) as file:
+        output, _ = await score_elsewhere(context, file, work.score_large_json, max_cells)
+    return file_response(output, JSON, {})
+
+
+@router.post(
+    "/predict/file",
+    summary="Score a file",
+    response_class=Response,
+    responses={200: {"content": {_CSV: {"schema": {"type": "string"}}}}},
+    openapi_extra=form_body("PredictFileForm"),
+)
+async def predict_file(request: Request) -> Response:
+    """Answers CSV: the file's own columns, then the scores.
+
+    A bad row keeps its place, with empty scores and a message in the `error` column. The headers
+    `X-Model-ID` and `X-Warnings` give the model and the codes of any warnings.
+    """
+    context = context_of(request)
+    async with read_upload(request, context.settings.max_upload_bytes) as upload:
+        options = validated(PredictFileOptions, _form_values(upload))
+        await context.models.get(options.model)  # an unknown model need not wait for a helper
+        output, (model_id, warnings) = await score_elsewhere(
+            context, upload.file, work.score_file, options, context.settings.max_cells
+        )
+    return file_response(output, _CSV, {"X-Model-ID": model_id, "X-Warnings": ", ".join(warnings)})
+
+
+def is_quick(table: Table, options: PredictOptions) -> bool:
+    cost = _COST_OF_A_ROW + (options.max_count or 0) + _COST_OF_AN_INTERVAL * bool(options.level)
+    return table.n_rows * cost <= _QUICK_SCORES
+
+
+async def score_elsewhere(
+    context: Context, data: IO[bytes], function: Callable[..., Result], *arguments: object
+) -> tuple[IO[bytes], Result]:
+    """The file that a helper wrote, and what it returned."""
+    output = temporary_file()
+    try:
+        return output, await context.helpers.run(function, *arguments, files=[data, output])
+    except BaseException:
+        output.close()
+        raise
+
+
+def _form_values(upload: Upload) -> dict[str, Any]:
+    """A form holds only text. `spec` may give the options as JSON, as it does for /fit/file."""
+    values: dict[str, Any] = {}
+    for name, texts in upload.fields.items():
+        if name == "column_names":
+            is_json = len(texts) == 1 and texts[0].lstrip().startswith("[")
+            values[name] = parse_json(texts[0]) if is_json else texts
+        elif name == "spec" and isinstance(spec := parse_json(upload.field(name)), dict):
+            values |= spec
+        elif text := upload.field(name):
+            try:
+                values[name] = _NUMERIC_FIELDS.get(name, str)(text)
+            except ValueError:
+                values[name] = text
+    return values

@@ -1,0 +1,65 @@
+"""Gives inline objects and enumerations names, which generated clients use for their classes."""
+
+from typing import Any
+
+Json = dict[str, Any]
+
+_BY_PROPERTY = {
+    "method": "Method",
+    "algorithm": "Algorithm",
+    "tuning": "Tuning",
+    "criterion": "Criterion",
+    "missing": "MissingPolicy",
+    "sem_estimate": "SemEstimate",
+    "reference_levels": "ReferenceLevels",
+    "status": "JobStatus",
+    "separator": "Separator",
+    "decimal": "DecimalMark",
+    "function": "Function",
+    "block": "BlockKind",
+    "datatype": "Datatype",
+    "data": "Row",
+    "columns": "Columns",
+    "parameters": "TensorParameters",
+    "variance_inflation": "InflationByTerm",
+    "Stage.name": "StageName",
+    "Uncertainty.method": "UncertaintyMethod",
+    **dict.fromkeys(["beta", "alpha", "beta_se", "alpha_se"], "NumberByTerm"),
+    **dict.fromkeys(["rate_ratios", "odds_ratios"], "RatioByTerm"),
+    **dict.fromkeys(["beta_bootstrap", "alpha_bootstrap"], "IntervalByTerm"),
+}
+_MEMBER_NAMES = {
+    "Separator": ["COMMA", "SEMICOLON", "TAB", "PIPE", "SPACE"],
+    "DecimalMark": ["POINT", "COMMA"],
+}
+_OF_THE_PROPERTY = ("description", "default")
+
+
+def name_inline_schemas(document: Json) -> None:
+    named: Json = document["components"]["schemas"]
+    for owner, schema in list(named.items()):
+        for field, property_schema in schema.get("properties", {}).items():
+            _hoist(
+                property_schema,
+                _BY_PROPERTY.get(f"{owner}.{field}", _BY_PROPERTY.get(field)),
+                named,
+            )
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            for parameter in operation.get("parameters", ()):
+                _hoist(parameter["schema"], _BY_PROPERTY.get(parameter["name"]), named)
+    document["components"]["schemas"] = dict(sorted(named.items()))
+
+
+def _hoist(schema: Json, name: str | None, named: Json) -> None:
+    schema.pop("title", None)
+    if "enum" not in schema and schema.get("type") != "object":
+        for inner in (*schema.get("anyOf", ()), *([schema["items"]] if "items" in schema else ())):
+            _hoist(inner, name, named)
+        return
+    assert name, f"This inline schema needs a name: {schema}"
+    body = {key: schema.pop(key) for key in list(schema) if key not in _OF_THE_PROPERTY}
+    if name in _MEMBER_NAMES:
+        body["x-enum-varnames"] = _MEMBER_NAMES[name]
+    assert named.setdefault(name, body) == body, f"Two schemas are named {name}"
+    schema["$ref"] = f"#/components/schemas/{name}"

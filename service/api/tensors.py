@@ -1,0 +1,153 @@
+"""From the tensors of the Open Inference Protocol to a table, and from scores back to tensors."""
+
+import math
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import orjson
+
+from fmpre.data.json_text import check_json_size, parse_json
+from fmpre.data.table import Table, check_cells, table_of_columns
+from fmpre.errors import InputError
+from fmpre.model import ModelFields
+from fmpre.records import quoted, validated
+from fmpre.scoring.options import PredictOptions
+from fmpre.scoring.scorer import Scorer
+from service.api.tensor_schemas import Datatype, InferenceRequest, InputTensor, TensorMetadata
+
+JSON_LENGTH_HEADER = "Inference-Header-Content-Length"
+_OUTPUTS: dict[str, Datatype] = {
+    "expected_count": "FP64",
+    "membership": "FP64",
+    "component_means": "FP64",
+    "posterior": "FP64",
+    "component": "INT64",
+    "interval": "INT64",
+    "probabilities": "FP64",
+}
+_NEEDS = {
+    "posterior": "the response in every row",
+    "interval": "the parameter 'level'",
+    "probabilities": "the parameter 'max_count'",
+}
+
+
+@dataclass(frozen=True)
+class Inference:
+    id: str
+    table: Table
+    options: PredictOptions
+    outputs: list[str]
+
+
+def describe_tensors(model: ModelFields) -> tuple[list[TensorMetadata], list[TensorMetadata]]:
+    """A model's inputs and outputs."""
+    kinds: dict[str, Datatype] = {
+        c.name: "BYTES" if c.levels else "FP64" for c in model.encoding.columns
+    }
+    kinds |= {name: "FP64" for name in (model.spec.exposure, model.spec.offset) if name}
+    widths = {"expected_count": (), "component": (), "interval": (2,), "probabilities": (-1,)}
+    return (
+        [TensorMetadata(name=name, datatype=kind, shape=(-1,)) for name, kind in kinds.items()],
+        [
+            TensorMetadata(
+                name=name, datatype=kind, shape=(-1, *widths.get(name, (len(model.components),)))
+            )
+            for name, kind in _OUTPUTS.items()
+        ],
+    )
+
+
+def parse_inference(body: bytes, json_length: str | None, max_cells: int) -> Inference:
+    """A request whose tensors are in its JSON, or follow it in binary."""
+    length = len(body)
+    if json_length is not None:
+        if not (json_length.isdecimal() and len(json_length) < 12 and int(json_length) <= length):
+            raise _invalid(f"{JSON_LENGTH_HEADER} must be the length of the JSON in the body.")
+        length = int(json_length)
+    check_json_size(body[:length], max_cells)
+    request = validated(InferenceRequest, parse_json(body[:length]), "invalid_request")
+    check_cells(sum(math.prod(tensor.shape) for tensor in request.inputs), max_cells)
+    rest = memoryview(body)[length:]
+    columns: dict[str, Any] = {}
+    for tensor in request.inputs:
+        size = (tensor.parameters or {}).get("binary_data_size")
+        if size is None:
+            values = _json_values(tensor)
+        elif type(size) is int and 0 <= size <= len(rest):
+            values, rest = _binary_values(tensor, rest[:size]), rest[size:]
+        else:
+            raise _invalid(f"The body lacks the binary data of input {quoted(tensor.name)}.")
+        rows = math.prod(tensor.shape)
+        if len(values) != rows or rows != max(tensor.shape, default=1) or tensor.name in columns:
+            raise _invalid(
+                f"Input {quoted(tensor.name)} must appear once, with the shape [rows] or "
+                f"[rows, 1] and one value per row. It has {len(values)} in {list(tensor.shape)}."
+            )
+        columns[tensor.name] = values
+    if len(rest):
+        raise _invalid("The body has more binary data than its inputs declare.")
+    given = request.parameters or {}
+    options = {name: given[name] for name in PredictOptions.model_fields if name in given}
+    return Inference(
+        request.id or str(uuid.uuid4()),
+        table_of_columns(columns),
+        validated(PredictOptions, options, "invalid_request"),
+        [output.name for output in request.outputs or ()],
+    )
+
+
+def infer(request: Inference, scorer: Scorer, identity: dict[str, str], max_cells: int) -> bytes:
+    """The answer as JSON, which every client takes, whatever it sent."""
+    predictions = scorer.predict(request.table, request.options, max_cells)
+    scores = {name: getattr(predictions, name) for name in _OUTPUTS}
+    scores = {n: x for n, x in scores.items() if x is not None and not np.isnan(x).any()}
+    for name in request.outputs:
+        if name not in scores:
+            reason = f"needs {_NEEDS[name]}" if name in _NEEDS else f"is none of {list(_OUTPUTS)}"
+            raise _invalid(f"The output {quoted(name)} {reason}.")
+    answer: dict[str, object] = {**identity, "id": request.id}
+    answer["outputs"] = [
+        {"name": n, "datatype": _OUTPUTS[n], "shape": scores[n].shape, "data": scores[n].ravel()}
+        for n in dict.fromkeys(request.outputs or scores)
+    ]
+    if predictions.warnings:
+        text = " ".join(f"{notice.code}: {notice.message}" for notice in predictions.warnings)
+        answer["parameters"] = {"warnings": text}
+    return orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _json_values(tensor: InputTensor) -> list[Any]:
+    if not isinstance(tensor.data, list):
+        raise _invalid(f"Input {quoted(tensor.name)} needs an array in 'data'.")
+    return [cell for row in tensor.data for cell in (row if isinstance(row, list) else (row,))]
+
+
+def _binary_values(tensor: InputTensor, content: memoryview) -> Any:
+    try:
+        if tensor.datatype == "BYTES":
+            return _texts(content)
+        name = tensor.datatype.lower().replace("fp", "float")
+        return np.frombuffer(content, np.dtype(name).newbyteorder("<"))
+    except ValueError:
+        raise _invalid(
+            f"The bytes of input {quoted(tensor.name)} are not {tensor.datatype}."
+        ) from None
+
+
+def _texts(content: memoryview) -> list[str]:
+    """Each is four bytes of length and then UTF-8."""
+    texts, at = [], 0
+    while at < len(content):
+        start = at + 4
+        at = start + int.from_bytes(content[start - 4 : start], "little")
+        if at > len(content):
+            raise ValueError
+        texts.append(str(content[start:at], "utf-8"))
+    return texts
+
+
+def _invalid(message: str) -> InputError:
+    return InputError("invalid_request", message)

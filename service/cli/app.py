@@ -1,0 +1,47 @@
+"""Assembles the commands, and turns errors into messages and exit codes."""
+
+from typing import Annotated
+
+import typer
+
+import fmpre
+from service.cli import modelling, service, study
+from service.cli.terminal import reported_errors
+
+app = typer.Typer(
+    help="Fit and serve finite mixtures of Poisson regressions with experts.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    modelling.fit,
+    modelling.predict,
+    modelling.report,
+    service.serve,
+    service.worker,
+    service.migrate,
+):
+    app.command()(command)
+app.add_typer(study.app, name="study")
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"fmpre {fmpre.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    with reported_errors():
+        app(prog_name="fmpre")

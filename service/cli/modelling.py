@@ -1,0 +1,145 @@
+"""`fmpre fit`, `fmpre predict` and `fmpre report`: here, or on a service with `--url`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from fmpre.errors import InputError
+from service.cli import options as flag
+from service.cli.terminal import progress_bar, reported_errors, say
+
+_NOT_FIELDS = ("model", "file", "url", "api_key", "as_json", "output", "spec")
+
+
+def fit(
+    file: flag.DataFile,
+    response: flag.Response = None,
+    covariates: flag.Covariates = None,
+    concomitants: flag.Concomitants = None,
+    components: flag.Components = None,
+    criterion: flag.Criterion = None,
+    method: flag.Method = None,
+    algorithm: flag.Algorithm = None,
+    tuning: flag.Tuning = None,
+    lambda_: flag.Lambda = None,
+    d: flag.D = None,
+    gate_lambda: flag.GateLambda = None,
+    gate_d: flag.GateD = None,
+    exposure: flag.Exposure = None,
+    offset: flag.Offset = None,
+    weights: flag.Weights = None,
+    categorical: flag.Categorical = None,
+    missing: flag.Missing = None,
+    seed: flag.Seed = None,
+    starts: flag.Starts = None,
+    bootstrap: flag.Bootstrap = None,
+    spec: flag.SpecJson = None,
+    column_names: flag.ColumnNames = None,
+    header_line: flag.HeaderLine = None,
+    sheet: flag.Sheet = None,
+    separator: flag.Separator = None,
+    decimal: flag.Decimal = None,
+    encoding: flag.Encoding = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="Save the model here.")] = None,
+    as_json: flag.AsJson = False,
+    url: flag.Url = None,
+    api_key: flag.ApiKey = None,
+    name: flag.Name = None,
+) -> None:
+    """Fit a model to a file, and print it."""
+    flags = dict(locals())
+    from fmpre.remote import StoredModel
+    from service.cli.backends import backend_for
+
+    with reported_errors(as_json), backend_for(url, api_key) as backend:
+        fields = _spec_fields(spec) | flag.fields_of(flags, without=_NOT_FIELDS)
+        if lacking := [f"--{field}" for field in ("response", "covariates") if field not in fields]:
+            raise InputError("invalid_spec", f"Give {' and '.join(lacking)}.")
+        _check_output(output, file)
+        with progress_bar() as progress:
+            model = backend.fit(file, fields, progress)
+        if output is not None:
+            output.write_text(model.to_json(), encoding="utf-8")
+            say(f"Saved the model to {output}.")
+        if isinstance(model, StoredModel):
+            say(f"Stored as {model.name}:{model.version}.")
+            print(model.model_dump_json() if as_json else model)
+        else:
+            print(model.to_json() if as_json else model)
+
+
+def predict(
+    model: flag.ModelSource,
+    file: flag.DataFile,
+    level: flag.Level = None,
+    max_count: flag.MaxCount = None,
+    column_names: flag.ColumnNames = None,
+    header_line: flag.HeaderLine = None,
+    sheet: flag.Sheet = None,
+    separator: flag.Separator = None,
+    decimal: flag.Decimal = None,
+    encoding: flag.Encoding = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="Write the scores here.")] = None,
+    as_json: flag.AsJson = False,
+    url: flag.Url = None,
+    api_key: flag.ApiKey = None,
+) -> None:
+    """Score the rows of a file: a table on a terminal, CSV otherwise."""
+    flags = dict(locals())
+    from service.cli.backends import backend_for
+    from service.cli.scores import print_table, remark_on
+
+    with reported_errors(as_json), backend_for(url, api_key) as backend:
+        _check_output(output, file, Path(model))
+        fields = flag.fields_of(flags, without=_NOT_FIELDS)
+        scores = (backend.predict_json if as_json else backend.predict_csv)(model, file, fields)
+        if output is not None:
+            output.write_bytes(scores)
+        elif sys.stdout.isatty() and not as_json:
+            print_table(scores)
+        else:
+            sys.stdout.buffer.write(scores)
+        if not as_json:
+            remark_on(scores)
+
+
+def report(
+    model: flag.ModelSource,
+    output: Annotated[Path, Option("--output", "-o", help="The page.")] = Path("report.html"),
+    as_json: flag.AsJson = False,
+    url: flag.Url = None,
+    api_key: flag.ApiKey = None,
+) -> None:
+    """Write a model's report as one HTML page."""
+    from service.cli.backends import backend_for
+
+    with reported_errors(as_json), backend_for(url, api_key) as backend:
+        _check_output(output, Path(model))
+        output.write_text(backend.report(model), encoding="utf-8")
+        print(json.dumps({"report": str(output)}) if as_json else f"Wrote {output}.")
+
+
+def _spec_fields(spec: str | None) -> dict[str, Any]:
+    from fmpre.data.json_text import parse_json
+
+    if spec is None:
+        return {}
+    fields = parse_json(spec if spec.lstrip().startswith("{") else Path(spec).read_bytes())
+    if not isinstance(fields, dict):
+        raise InputError("invalid_spec", "--spec must hold a JSON object.")
+    return fields
+
+
+def _check_output(output: Path | None, *inputs: Path) -> None:
+    """Before the work is done, and not after."""
+    if output is None:
+        return
+    if output.is_dir() or not output.parent.is_dir():
+        raise InputError(
+            "file_error", f"Cannot write {output}: name a file in a folder that exists."
+        )
+    if output.is_file() and any(path.is_file() and output.samefile(path) for path in inputs):
+        raise InputError("file_error", f"{output} is an input, and would be lost. Choose another.")

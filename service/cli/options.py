@@ -1,0 +1,82 @@
+"""The flags of `fmpre fit`, `fmpre predict` and `fmpre report`, and how their text is read."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from fmpre.errors import InputError
+
+_TERMS = "Comma-separated, or repeat the flag."
+_FIXED = "One number, or one per component. Tuned by default."
+
+DataFile = Annotated[Path, typer.Argument(help="CSV, TSV, xlsx, Parquet or JSON Lines.")]
+ModelSource = Annotated[str, typer.Argument(help="A model file; with --url, a model's id or name.")]
+Url = Annotated[str | None, Option(help="Use the service at this URL.")]
+ApiKey = Annotated[str | None, Option(envvar="FMPRE_API_KEY", help="The service's key.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, for errors too.")]
+
+Response = Annotated[str | None, Option(help="The count column.")]
+Covariates = Annotated[list[str] | None, Option(help=f"Terms of the components. {_TERMS}")]
+Concomitants = Annotated[
+    list[str] | None, Option(help="Terms of the gate; '' for none. [default: the covariates]")
+]
+Components = Annotated[
+    str | None, Option(help="A number, or candidates such as 1,2,3. [default: 2]")
+]
+Criterion = Annotated[str | None, Option(help="bic (default), aic or icl.")]
+Method = Annotated[str | None, Option(help="liu (default), ridge or ml.")]
+Algorithm = Annotated[str | None, Option(help="em (default) or sem.")]
+Tuning = Annotated[str | None, Option(help="standardized (default) or paper.")]
+Lambda = Annotated[str | None, Option("--lambda", help=f"λ of the components. {_FIXED}")]
+D = Annotated[str | None, Option("--d", help="d of the components, likewise.")]
+GateLambda = Annotated[str | None, Option(help="λ of the gate, likewise.")]
+GateD = Annotated[str | None, Option(help="d of the gate, likewise.")]
+Exposure = Annotated[str | None, Option(help="A column that multiplies the mean.")]
+Offset = Annotated[str | None, Option(help="A column added to the log of the mean.")]
+Weights = Annotated[str | None, Option(help="A column of case weights.")]
+Categorical = Annotated[
+    list[str] | None, Option(help=f"Numeric columns that are categories. {_TERMS}")
+]
+Missing = Annotated[str | None, Option(help="drop (default) or error.")]
+Seed = Annotated[int | None, Option(help="Seed of the search. [default: 0]")]
+Starts = Annotated[int | None, Option(help="Starting points. Chosen from the data by default.")]
+Bootstrap = Annotated[int | None, Option(help="Bootstrap replicates. [default: 0]")]
+SpecJson = Annotated[
+    str | None, Option("--spec", help="Any fields of the spec, as JSON or a JSON file. Flags win.")
+]
+Name = Annotated[str | None, Option(help="With --url, the name to store the model under.")]
+
+ColumnNames = Annotated[list[str] | None, Option(help=f"For a file without a header. {_TERMS}")]
+HeaderLine = Annotated[int | None, Option(help="The line that holds the header.")]
+Sheet = Annotated[str | None, Option(help="The worksheet's name or number.")]
+Separator = Annotated[str | None, Option(help="The separator of a text file; 'tab' for a tab.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
+Encoding = Annotated[str | None, Option(help="The character set, such as cp1250.")]
+
+Level = Annotated[float | None, Option(help="Add a prediction interval, such as 0.9.")]
+MaxCount = Annotated[int | None, Option(help="Add the probabilities of the counts up to this.")]
+
+_LISTS = ("covariates", "concomitants", "categorical", "column_names")
+_NUMBERS = {"components": int, "lambda": float, "d": float, "gate_lambda": float, "gate_d": float}
+
+
+def fields_of(flags: dict[str, Any], *, without: tuple[str, ...]) -> dict[str, Any]:
+    """The flags that were given, as fields of a request."""
+    fields = {n.rstrip("_"): v for n, v in flags.items() if v is not None and n not in without}
+    for name in fields.keys() & _LISTS:
+        parts = (part.strip() for text in fields[name] for part in text.split(","))
+        fields[name] = [part for part in parts if part]
+    for name in fields.keys() & _NUMBERS.keys():
+        try:
+            numbers = [_NUMBERS[name](part) for part in fields[name].split(",")]
+        except ValueError:
+            flag = name.replace("_", "-")
+            raise InputError(
+                "invalid_spec", f"--{flag} takes numbers, separated by commas."
+            ) from None
+        fields[name] = numbers if numbers[1:] else numbers[0]
+    if fields.get("separator") in ("tab", "\\t"):
+        fields["separator"] = "\t"
+    return fields

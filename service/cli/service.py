@@ -1,0 +1,68 @@
+"""`fmpre serve`, `fmpre worker` and `fmpre migrate`."""
+
+import threading
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from service.cli.terminal import say
+
+if TYPE_CHECKING:
+    from service.settings import Settings
+
+
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port; 0 picks a free one.")
+    ] = 8000,
+    no_worker: Annotated[bool, typer.Option("--no-worker", help="Run the API alone.")] = False,
+    allow_no_keys: Annotated[
+        bool, typer.Option("--allow-no-keys", help="Listen beyond loopback without API keys.")
+    ] = False,
+) -> None:
+    """Migrate the database, then run the API and a worker."""
+    settings = _settings()
+    from service.api import server
+
+    with suppress(KeyboardInterrupt):
+        server.serve(settings, host, port, not no_worker, allow_no_keys)
+
+
+def worker(
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check that a worker on this host is alive.")
+    ] = False,
+) -> None:
+    """Migrate the database, then run fits from its queue."""
+    settings = _settings()
+    from service.store import database, workers
+
+    engine = database.open_database(settings.database_url)
+    if check:
+        workers.check_this_host(engine)
+        return
+    from service.store import migration
+    from service.worker.main import run_worker
+
+    migration.migrate(engine)
+    run_worker(settings, engine, threading.Event())
+
+
+def migrate() -> None:
+    """Bring the database up to date."""
+    settings = _settings()
+    from service.store import database, migration
+
+    migration.migrate(database.open_database(settings.database_url))
+    say("The database is up to date.")
+
+
+def _settings() -> "Settings":
+    from service.logs import configure_logging
+    from service.settings import load_settings
+
+    settings = load_settings()
+    configure_logging(settings.log_level)
+    return settings

@@ -1,0 +1,69 @@
+"""Settings, each read from an environment variable that starts with FMPRE_."""
+
+import os
+from dataclasses import fields
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from fmpre.errors import InputError
+from fmpre.limits import DEFAULT_LIMITS, Limits
+
+_MOST_DEFAULT_SLOTS = 8
+
+
+def _split(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    return tuple(part.strip() for part in value.split(",") if part.strip())
+
+
+def _default_slots() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_DEFAULT_SLOTS)
+
+
+_CommaSeparated = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="FMPRE_", env_ignore_empty=True, frozen=True)
+
+    database_url: str = Field(default="sqlite:///fmpre.db", repr=False)
+    api_keys: _CommaSeparated = Field(default=(), repr=False)
+    read_keys: _CommaSeparated = Field(default=(), repr=False)
+    allowed_hosts: _CommaSeparated = ()
+    worker_slots: PositiveInt = Field(default_factory=_default_slots)
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)
+    ] = "info"
+
+    max_upload_bytes: PositiveInt = 256 * 2**20
+    max_json_bytes: PositiveInt = 64 * 2**20
+    max_cells: PositiveInt = DEFAULT_LIMITS.max_cells
+    max_design_columns: PositiveInt = DEFAULT_LIMITS.max_design_columns
+    max_levels: PositiveInt = DEFAULT_LIMITS.max_levels
+    max_components: PositiveInt = DEFAULT_LIMITS.max_components
+    max_starts: PositiveInt = DEFAULT_LIMITS.max_starts
+    max_iterations: PositiveInt = DEFAULT_LIMITS.max_iterations
+    max_bootstrap: PositiveInt = DEFAULT_LIMITS.max_bootstrap
+    max_queued_jobs: PositiveInt = 1000
+    job_timeout_seconds: PositiveFloat = 3600
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(**{field.name: getattr(self, field.name) for field in fields(Limits)})
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys or self.read_keys)
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        problems = (f"FMPRE_{str(p['loc'][0]).upper()}: {p['msg']}." for p in error.errors())
+        raise InputError("invalid_setting", " ".join(problems)) from None

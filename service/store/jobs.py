@@ -1,0 +1,165 @@
+"""Jobs as the API sees them: accepting, reading and cancelling."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import IO
+
+import sqlalchemy as sa
+
+from fmpre.records import Record, quoted
+from fmpre.remote import UNFINISHED, Job, JobError, JobProgress, JobStatus
+from service.errors import ServiceError
+from service.store.database import OUTAGES, is_sqlite
+from service.store.paging import page_of
+from service.store.queues import FIT_TASK, Queues
+from service.store.references import is_id, new_id
+from service.store.tables import jobs, tasks, training_data
+
+_CHUNK_BYTES = 2**20
+_ADMISSION_LOCK = 0x666D707266
+
+
+class JobPage(Record):
+    """Jobs, newest first."""
+
+    items: tuple[Job, ...]
+    next_cursor: str | None
+    """Send it as `cursor` for the next page. Null on the last."""
+
+
+@dataclass(frozen=True)
+class Idempotency:
+    key: str
+    request_hash: str
+
+
+class Jobs:
+    def __init__(self, engine: sa.Engine, max_queued: int) -> None:
+        self._engine = engine
+        self._queues = Queues(engine)
+        self._max_queued = max_queued
+
+    def admit(self, idempotency: Idempotency | None) -> Job | None:
+        """Before a request is parsed: the job that it repeats, or an error if there is no room."""
+        with self._engine.connect() as connection:
+            if idempotency and (job := _repeated(connection, idempotency)):
+                return job
+            self._check_room(connection, needed=1)
+        return None
+
+    def submit(self, name: str, training: IO[bytes], idempotency: Idempotency | None) -> Job:
+        """Store the job, its rows and its place in the queue, in one transaction."""
+        job_id = new_id()
+        statement = jobs.insert().values(
+            id=job_id,
+            name=name,
+            status="queued",
+            stage="queued",
+            fraction=0,
+            run_seconds=0,
+            idempotency_key=idempotency and idempotency.key,
+            request_hash=idempotency and idempotency.request_hash,
+            created_at=datetime.now(UTC),
+        )
+        try:
+            with self._engine.begin() as connection:
+                row = connection.execute(statement.returning(jobs)).mappings().one()
+                training.seek(0)
+                for chunk, content in enumerate(iter(lambda: training.read(_CHUNK_BYTES), b"")):
+                    values = {"job_id": job_id, "chunk": chunk, "content": content}
+                    connection.execute(training_data.insert(), values)
+                add_task(connection, self._queues, job_id, FIT_TASK, range(0))
+                if not is_sqlite(connection):  # SQLite has one writer at a time already
+                    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADMISSION_LOCK)))
+                self._check_room(connection, needed=0)
+        except sa.exc.IntegrityError:
+            with self._engine.connect() as connection:
+                if idempotency and (job := _repeated(connection, idempotency)):
+                    return job
+            raise
+        return _job(row)
+
+    def get(self, job_id: str) -> Job:
+        if is_id(job_id):
+            with self._engine.connect() as connection:
+                row = (
+                    connection.execute(jobs.select().where(jobs.c.id == job_id)).mappings().first()
+                )
+            if row is not None:
+                return _job(row)
+        raise ServiceError(
+            "job_not_found", f"There is no job {quoted(job_id)}. GET /jobs lists them."
+        )
+
+    def page(
+        self, limit: int, cursor: str | None = None, status: JobStatus | None = None
+    ) -> JobPage:
+        query = jobs.select() if status is None else jobs.select().where(jobs.c.status == status)
+        with self._engine.connect() as connection:
+            rows, next_cursor = page_of(connection, query, jobs.c.number, limit, cursor)
+        return JobPage(items=tuple(map(_job, rows)), next_cursor=next_cursor)
+
+    def cancel(self, job_id: str) -> Job:
+        """A worker that runs the job sees the change at its next report, and kills the fit."""
+        was_queued = self.get(job_id).status == "queued"
+        with self._engine.begin() as connection:
+            end_job(connection, job_id, "cancelled")
+        job = self.get(job_id)
+        if job.status != "cancelled":
+            raise ServiceError("job_finished", f"The job has already {job.status}.")
+        if was_queued:
+            with suppress(*OUTAGES):  # then a worker drops it when its turn comes
+                self._queues.withdraw(job_id)
+        return job
+
+    def counts(self) -> dict[str, int]:
+        query = sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
+        with self._engine.connect() as connection:
+            return {row[0]: row[1] for row in connection.execute(query)}
+
+    def _check_room(self, connection: sa.Connection, needed: int) -> None:
+        queued = connection.scalar(sa.select(sa.func.count()).where(jobs.c.status == "queued")) or 0
+        if queued + needed > self._max_queued:
+            raise ServiceError(
+                "queue_full", f"{self._max_queued:,} jobs are waiting already. Try again later."
+            )
+
+
+def add_task(
+    connection: sa.Connection, queues: Queues, job_id: str, task: int, replicates: range
+) -> None:
+    span = {"first_replicate": replicates.start, "replicates": len(replicates)}
+    connection.execute(tasks.insert(), {"job_id": job_id, "task": task, "crashes": 0, **span})
+    queues.enqueue(connection, job_id, task)
+
+
+def end_job(connection: sa.Connection, job_id: str, status: JobStatus, **values: object) -> bool:
+    """The one way a job ends, which also deletes its rows. False if it had ended before."""
+    statement = jobs.update().where(jobs.c.id == job_id, jobs.c.status.in_(UNFINISHED))
+    ended = statement.values(status=status, stage=status, finished_at=datetime.now(UTC), **values)
+    if not connection.execute(ended).rowcount:
+        return False
+    for table in (training_data, tasks):
+        connection.execute(table.delete().where(table.c.job_id == job_id))
+    return True
+
+
+def _repeated(connection: sa.Connection, idempotency: Idempotency) -> Job | None:
+    query = jobs.select().where(jobs.c.idempotency_key == idempotency.key)
+    row = connection.execute(query).mappings().first()
+    if row is not None and row["request_hash"] != idempotency.request_hash:
+        raise ServiceError(
+            "idempotency_conflict",
+            "This Idempotency-Key was used with another body. Use a new key for a new fit.",
+        )
+    return None if row is None else _job(row)
+
+
+def _job(row: sa.RowMapping) -> Job:
+    code = row["error_code"]
+    return Job(
+        progress=JobProgress(stage=row["stage"], fraction=row["fraction"]),
+        error=JobError(code=code, detail=row["error_detail"]) if code else None,
+        **{field: row[field] for field in Job.model_fields if field in row},
+    )

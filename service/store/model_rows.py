@@ -1,0 +1,94 @@
+"""A model as rows of `models`, `components` and `coefficients`, and back."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+import sqlalchemy as sa
+
+from fmpre.model import ModelFields, to_document
+from fmpre.remote import StoredModel
+from service.store.database import upsert
+from service.store.references import new_id
+from service.store.tables import coefficients, components, model_names, models
+
+_MODEL_COLUMNS = ("n_rows", "log_likelihood", "aic", "bic", "icl", "converged")
+_COMPONENT_COLUMNS = ("weight", "lambda", "d", "gate_lambda", "gate_d")
+_BLOCKS = ("beta", "alpha")
+
+
+def insert_model(
+    connection: sa.Connection, model: ModelFields, name: str, job_id: str | None = None
+) -> str:
+    """Store a model as the next version of `name`, and return its id."""
+    model_id = new_id()
+    details = to_document(model)
+    component_rows, coefficient_rows = [], []
+    for index, part in enumerate(details["components"]):
+        key = {"model_id": model_id, "component": index}
+        component_rows.append(key | {column: part.pop(column) for column in _COMPONENT_COLUMNS})
+        for block in _BLOCKS:
+            errors = part.pop(f"{block}_se") or {}
+            coefficient_rows += [
+                key
+                | {"block": block, "position": position, "term": term, "estimate": estimate}
+                | {"standard_error": errors.get(term)}
+                for position, (term, estimate) in enumerate(part.pop(block).items())
+            ]
+    columns = {column: details.pop(column) for column in _MODEL_COLUMNS}
+    connection.execute(
+        models.insert().values(
+            id=model_id,
+            name=name,
+            version=_next_version(connection, name),
+            job_id=job_id,
+            created_at=datetime.now(UTC),
+            response=model.spec.response,
+            method=model.spec.method,
+            n_components=len(model.components),
+            details=orjson.dumps(details).decode(),
+            **columns,
+        )
+    )
+    connection.execute(components.insert(), component_rows)
+    connection.execute(coefficients.insert(), coefficient_rows)
+    return model_id
+
+
+def _next_version(connection: sa.Connection, name: str) -> int:
+    """The name's row stays locked until the commit, so versions have no gaps and no repeats."""
+    statement = upsert(connection, model_names).values(name=name, last_version=1)
+    counted = statement.on_conflict_do_update(
+        index_elements=["name"], set_={"last_version": model_names.c.last_version + 1}
+    )
+    return int(connection.execute(counted.returning(model_names.c.last_version)).scalar_one())
+
+
+def select_model(connection: sa.Connection, model_id: str) -> StoredModel | None:
+    # The model's own row is read last: if it is still there, the others were read whole.
+    component_rows, coefficient_rows = (
+        connection.execute(
+            table.select().where(table.c.model_id == model_id).order_by(*table.primary_key)
+        )
+        .mappings()
+        .all()
+        for table in (components, coefficients)
+    )
+    row = connection.execute(models.select().where(models.c.id == model_id)).mappings().first()
+    if row is None:
+        return None
+    details: dict[str, Any] = orjson.loads(row["details"])
+    del details["format_version"]
+    for part, stored in zip(details["components"], component_rows, strict=True):
+        part |= {column: stored[column] for column in _COMPONENT_COLUMNS}
+        part |= {"beta": {}, "alpha": {}, "beta_se": None, "alpha_se": None}
+    for stored in coefficient_rows:
+        part, block = details["components"][stored["component"]], stored["block"]
+        part[block][stored["term"]] = stored["estimate"]
+        if stored["standard_error"] is not None:
+            errors = part[f"{block}_se"] = part[f"{block}_se"] or {}
+            errors[stored["term"]] = stored["standard_error"]
+    own = {
+        column: row[column] for column in ("id", "name", "version", "created_at", *_MODEL_COLUMNS)
+    }
+    return StoredModel.model_validate(details | own)

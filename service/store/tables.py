@@ -1,0 +1,141 @@
+"""The schema. A change here needs a revision in `migrations/`."""
+
+from datetime import UTC, datetime
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+
+class Moment(sa.TypeDecorator[datetime]):
+    """A time in UTC. SQLite does not store the zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_result_value(self, value: datetime | None, _: sa.Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+# SQLite numbers rows by itself only in a column declared INTEGER.
+_Serial = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("number", _Serial, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("status", sa.Text, nullable=False, index=True),
+    sa.Column("stage", sa.Text, nullable=False),
+    sa.Column("fraction", sa.Double, nullable=False),
+    sa.Column("run_seconds", sa.Double, nullable=False),
+    sa.Column("model_id", sa.Text),
+    sa.Column("error_code", sa.Text),
+    sa.Column("error_detail", sa.Text),
+    sa.Column("idempotency_key", sa.Text, unique=True),
+    sa.Column("request_hash", sa.Text),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("started_at", Moment),
+    sa.Column("finished_at", Moment),
+)
+
+# The next two hold a job's working data, and are emptied in the transaction that ends it.
+training_data = sa.Table(
+    "training_data",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), primary_key=True),
+    sa.Column("chunk", sa.Integer, primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+tasks = sa.Table(
+    "tasks",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), primary_key=True),
+    sa.Column("task", sa.Integer, primary_key=True),  # 0 is the fit; the rest, bootstrap batches
+    sa.Column("first_replicate", sa.Integer, nullable=False),
+    sa.Column("replicates", sa.Integer, nullable=False),
+    sa.Column("crashes", sa.Integer, nullable=False),
+    sa.Column("result", sa.Text),
+)
+
+workers = sa.Table(
+    "workers",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("last_seen", sa.Double, nullable=False),  # seconds, on the database's clock
+)
+
+# A name's counter outlives its models, so that a version number is never reused.
+model_names = sa.Table(
+    "model_names",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("last_version", sa.Integer, nullable=False),
+)
+
+models = sa.Table(
+    "models",
+    metadata,
+    sa.Column("number", _Serial, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("name", sa.ForeignKey("model_names.name"), nullable=False),
+    sa.Column("version", sa.Integer, nullable=False),
+    sa.Column("job_id", sa.Text, unique=True),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("response", sa.Text, nullable=False),
+    sa.Column("method", sa.Text, nullable=False),
+    sa.Column("n_components", sa.Integer, nullable=False),
+    sa.Column("n_rows", sa.BigInteger, nullable=False),
+    sa.Column("log_likelihood", sa.Double, nullable=False),
+    sa.Column("aic", sa.Double, nullable=False),
+    sa.Column("bic", sa.Double, nullable=False),
+    sa.Column("icl", sa.Double, nullable=False),
+    sa.Column("converged", sa.Boolean, nullable=False),
+    sa.Column("details", sa.Text, nullable=False),  # JSON: the rest of the export document
+    sa.UniqueConstraint("name", "version"),
+    sqlite_autoincrement=True,
+)
+
+components = sa.Table(
+    "components",
+    metadata,
+    sa.Column("model_id", sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("component", sa.Integer, primary_key=True),
+    sa.Column("weight", sa.Double, nullable=False),
+    sa.Column("lambda", sa.Double),
+    sa.Column("d", sa.Double),
+    sa.Column("gate_lambda", sa.Double),
+    sa.Column("gate_d", sa.Double),
+)
+
+coefficients = sa.Table(
+    "coefficients",
+    metadata,
+    sa.Column("model_id", sa.ForeignKey("models.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("component", sa.Integer, primary_key=True),
+    sa.Column("block", sa.Text, primary_key=True),  # beta or alpha
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("term", sa.Text, nullable=False),
+    sa.Column("estimate", sa.Double, nullable=False),
+    sa.Column("standard_error", sa.Double),
+)
+
+aliases = sa.Table(
+    "aliases",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("alias", sa.Text, primary_key=True),
+    sa.Column("version", sa.Integer, nullable=False),
+    sa.ForeignKeyConstraint(["name", "version"], ["models.name", "models.version"]),
+)

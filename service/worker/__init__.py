@@ -1,0 +1,1 @@
+"""Runs jobs: DBOS hands out the tasks, and child processes do the arithmetic."""
