@@ -1,0 +1,172 @@
+"""Starts real `fmpre` processes on loopback, and ends those it started."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+import sqlalchemy as sa
+
+from service.store.database import open_database
+from tests import samples
+
+ROOT = Path(__file__).resolve().parents[1]
+FMPRE = str(Path(sys.executable).with_name("fmpre"))
+ENDLESS = {"starts": 10_000, "components": [6, 7, 8, 9, 10], "method": "ml"}
+"""Options that make a fit of the sample take many minutes."""
+SLOW = {"starts": 5_000, "method": "ml"}
+"""Options that make it take a second or two."""
+
+
+def wait_until(condition, seconds=60):
+    """The condition's first true value. The deadline only bounds a test that has failed."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.03)
+    return value
+
+
+def is_running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def query(database_url, statement):
+    engine = open_database(database_url)
+    try:
+        with engine.begin() as connection:
+            result = connection.execute(sa.text(statement))
+            return [tuple(row) for row in result] if result.returns_rows else None
+    finally:
+        engine.dispose()
+
+
+def clean_environment(**variables):
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("FMPRE_")}
+    return kept | {name: str(value) for name, value in variables.items()}
+
+
+def run_fmpre(*arguments, cwd=None, **variables):
+    command = [FMPRE, *map(str, arguments)]
+    return subprocess.run(
+        command,
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=clean_environment(**variables),
+        timeout=240,
+    )
+
+
+class Started:
+    """One command, in a process group of its own, with its output in a file."""
+
+    def __init__(self, command, log, environment):
+        self.log = log
+        with log.open("w") as output:
+            self.popen = subprocess.Popen(
+                command,
+                stdout=output,
+                stderr=output,
+                env=environment,
+                cwd=log.parent,
+                start_new_session=True,
+            )
+        self.database_url = environment.get(
+            "FMPRE_DATABASE_URL", f"sqlite:///{log.parent}/fmpre.db"
+        )
+        self.http = None
+
+    def events(self, name):
+        lines = self.log.read_text().split("\n")[:-1]
+        return [json.loads(line) for line in lines if f'"event":"{name}"' in line]
+
+    def wait_for_event(self, name, count=1, **fields):
+        def found():
+            assert self.popen.poll() is None, self.log.read_text()
+            return [event for event in self.events(name) if fields.items() <= event.items()][
+                count - 1 :
+            ]
+
+        return wait_until(found)[0]
+
+    def connect(self, url=None):
+        self.url = url or self.wait_for_event("serving")["url"]
+        self.http = httpx.Client(base_url=self.url, timeout=120)
+        wait_until(self._answers)
+        return self
+
+    def _answers(self):
+        with suppress(httpx.TransportError):
+            return self.http.get("/health/live").is_success
+
+    def family(self):
+        process = psutil.Process(self.popen.pid)
+        return [process, *process.children(recursive=True)]
+
+    def submit(self, data=None, **changes):
+        body = {**samples.SPEC, "columns": data or samples.two_groups(), **changes}
+        response = self.http.post("/fit", json=body)
+        assert response.status_code == 202, response.text
+        return response.json()["id"]
+
+    def job(self, job_id, wait=0):
+        return self.http.get(f"/jobs/{job_id}", params={"wait": wait}).raise_for_status().json()
+
+    def model_of(self, job_id):
+        job = self.job(job_id, wait=60)
+        assert job["status"] == "succeeded", (job, self.log.read_text()[-3000:])
+        return self.http.get(f"/models/{job['model_id']}").raise_for_status().json()
+
+    def fit(self, data=None, **changes):
+        return self.model_of(self.submit(data, **changes))
+
+    def predict(self, model, rows=({"x": 0.5, "w": 0.1, "group": "b"},), **options):
+        return self.http.post("/predict", json={"model": model, "data": rows, **options})
+
+    def stop(self):
+        if self.http:
+            self.http.close()
+        self.popen.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            self.popen.wait(15)
+        with suppress(ProcessLookupError):
+            os.killpg(self.popen.pid, signal.SIGKILL)
+        self.popen.wait()
+
+
+class Processes:
+    def __init__(self, folder):
+        self.folder = folder
+        self._started = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for started in self._started:
+            started.popen.terminate()
+        for started in self._started:
+            started.stop()
+
+    def start(self, *command, **settings):
+        environment = clean_environment(**{f"FMPRE_{k.upper()}": v for k, v in settings.items()})
+        log = self.folder / f"process-{len(self._started)}.log"
+        self._started.append(Started(command, log, environment))
+        return self._started[-1]
+
+    def serve(self, *flags, command=(FMPRE,), **settings):
+        settings = {"worker_slots": 2, **settings}
+        return self.start(*command, "serve", "--port", "0", *flags, **settings).connect()
+
+    def worker(self, **settings):
+        return self.start(FMPRE, "worker", **{"worker_slots": 1, **settings})

@@ -1,0 +1,136 @@
+import csv
+import io
+import json
+import os
+import pty
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from fmpre import Model
+from tests import dialects, samples
+from tests.processes import FMPRE, run_fmpre
+
+FLAGS = ["--response", "y", "--covariates", "x,group", "--concomitants", "w"]
+
+
+@pytest.fixture
+def folder(tmp_path, model):
+    (tmp_path / "data.csv").write_text(dialects.text(dialects.grid(samples.two_groups())))
+    (tmp_path / "new.csv").write_text("id;x;w;group\n007;0,5;1;b\n008;0,5;1;z\n")
+    (tmp_path / "model.json").write_text(model.to_json())
+    return tmp_path
+
+
+def succeeded(result):
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, service.cli; print(*{'numpy', 'pydantic', 'sqlalchemy', 'rich'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+    assert all(
+        name in succeeded(run_fmpre("--help")) for name in ("fit", "predict", "report", "serve")
+    )
+
+
+@pytest.mark.parametrize("is_remote", [False, True], ids=["local", "remote"])
+def test_fit_predict_and_report(is_remote, folder, model, request):
+    where, name, source = [], [], "saved.json"
+    if is_remote:
+        where, name, source = (
+            ["--url", request.getfixturevalue("service").url],
+            ["--name", "cli"],
+            "cli",
+        )
+    fitted = run_fmpre("fit", "data.csv", *FLAGS, "-o", "saved.json", *where, *name, cwd=folder)
+    assert succeeded(fitted).strip() == str(model)
+    assert Model.from_json((folder / "saved.json").read_text()).components == model.components
+
+    scored = run_fmpre("predict", source, "new.csv", "--level", 0.9, *where, cwd=folder)
+    good, bad = csv.DictReader(io.StringIO(succeeded(scored)), delimiter=";")
+    expected = model.predict([{"x": 0.5, "w": 1, "group": "b"}]).expected_count[0]
+    assert (good["id"], float(good["expected_count"].replace(",", "."))) == ("007", expected)
+    assert "known levels" in bad["error"]
+    assert "1 of 2 rows have no scores" in scored.stderr
+
+    answer = json.loads(
+        succeeded(run_fmpre("predict", source, "data.csv", "--json", *where, cwd=folder))
+    )
+    assert answer["predictions"] == model.predict(samples.two_groups()).to_rows()
+    succeeded(run_fmpre("report", source, *where, cwd=folder))
+    assert "<svg" in (folder / "report.html").read_text()
+
+
+def test_flags_win_over_the_spec(folder):
+    spec = json.dumps({**samples.SPEC, "method": "ml", "reference_levels": {"group": "c"}})
+    flags = ["--method", "ridge", "--lambda", "1,2", "--concomitants", "", "--json"]
+    model = json.loads(succeeded(run_fmpre("fit", "data.csv", "--spec", spec, *flags, cwd=folder)))
+    assert [part["lambda"] for part in model["components"]] == [1, 2]
+    assert list(model["components"][1]["alpha"]) == ["(intercept)"]
+    assert "group[a]" in model["components"][1]["beta"]
+
+
+def on_a_terminal(folder, *arguments):
+    near, far = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "120"}
+    with subprocess.Popen([FMPRE, *arguments], stdout=far, stderr=far, cwd=folder, env=environment):
+        os.close(far)
+        output = b""
+        try:
+            while chunk := os.read(near, 65536):
+                output += chunk
+        except OSError:  # how Linux says that the other end has closed
+            pass
+    os.close(near)
+    return output.decode()
+
+
+def test_a_terminal_gets_a_progress_bar_and_a_table(folder):
+    assert "━" in on_a_terminal(folder, "fit", "data.csv", *FLAGS)
+    table = on_a_terminal(folder, "predict", "model.json", "new.csv")
+    assert "expected count" in table
+    assert "007" in table
+
+
+@pytest.mark.parametrize(
+    ("arguments", "says"),
+    [
+        (["fit", "none.csv", *FLAGS], "none.csv"),
+        (["fit", "data.csv"], "--response and --covariates"),
+        (["fit", "data.csv", *FLAGS, "--components", "two"], "--components"),
+        (["fit", "data.csv", *FLAGS, "--method", "lasso"], "'ridge'"),
+        (["fit", "data.csv", *FLAGS, "--exposure", "x"], "line"),
+        (["fit", "data.csv", *FLAGS, "-o", "data.csv"], "would be lost"),
+        (["fit", "data.csv", *FLAGS, "--spec", "none.json"], "none.json"),
+        (["fit", "data.csv", *FLAGS, "--url", "localhost"], "URL"),
+        (["predict", "data.csv", "new.csv"], "not valid JSON"),
+        (["report", "none"], "no model file"),
+        (["study", "heart", "data.csv"], "column"),
+    ],
+)
+def test_bad_input_is_a_message_and_exit_code_2(arguments, says, folder):
+    result = run_fmpre(*arguments, cwd=folder)
+    assert (result.returncode, says in result.stderr, "Traceback" in result.stderr) == (
+        2,
+        True,
+        False,
+    )
+
+
+def test_errors_are_json_on_request(folder, service):
+    result = run_fmpre("predict", "none", "new.csv", "--json", "--url", service.url, cwd=folder)
+    assert (result.returncode, json.loads(result.stdout)["code"]) == (2, "model_not_found")
+
+
+def test_a_service_that_cannot_start_says_why(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert "--port" in run_fmpre("serve", "--port", port, cwd=tmp_path).stderr
+    assert "FMPRE_MAX_CELLS" in run_fmpre("migrate", cwd=tmp_path, FMPRE_MAX_CELLS="many").stderr
+    assert "sqlite:///" in run_fmpre("migrate", FMPRE_DATABASE_URL="mysql://").stderr
+    result = run_fmpre("migrate", FMPRE_DATABASE_URL=f"sqlite:///{tmp_path}/none/a.db")
+    assert (result.returncode, "unable to open" in result.stderr) == (3, True)
