@@ -13,7 +13,7 @@ from fmpre.estimation.stages import no_progress
 from fmpre.fitting import fit_training
 from fmpre.model import Model
 from fmpre.records import validated
-from fmpre.spec import Spec
+from fmpre.spec import Spec, spec_within
 
 
 def fit(
@@ -32,7 +32,7 @@ def fit(
     fields = {"response": response, "covariates": covariates, **options}
     if isinstance(data, str | os.PathLike):
         file_spec = validated(FileSpec, fields)
-        spec = Spec.of(file_spec)
+        spec = spec_within(file_spec)
         table = read_file(data, file_spec, names_in_spec(spec))
     else:
         spec = validated(Spec, fields)

@@ -1,6 +1,6 @@
 """What to fit: one definition for the library, the API and the command line."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt, ValidationInfo, field_validator
 
@@ -71,21 +71,6 @@ class Spec(Record):
     bootstrap: _NonNegative = 0
     """The number of bootstrap replicates."""
 
-    @property
-    def gate_terms(self) -> tuple[str, ...]:
-        """The concomitants, with the default applied."""
-        return self.covariates if self.concomitants is None else self.concomitants
-
-    @property
-    def candidates(self) -> tuple[int, ...]:
-        """The numbers of components to fit, lowest first."""
-        return _candidates(self.components)
-
-    @classmethod
-    def of(cls, request: "Spec") -> Self:
-        """The spec within a request that extends it with other fields."""
-        return cls.model_validate({name: getattr(request, name) for name in cls.model_fields})
-
     @field_validator("lambda_", "d", "gate_lambda", "gate_d")
     @classmethod
     def _check_fixed_values(cls, values: FixedValues, info: ValidationInfo) -> FixedValues:
@@ -97,7 +82,7 @@ class Spec(Record):
         if method == "ridge" and info.field_name in ("d", "gate_d"):
             raise ValueError("Method 'ridge' has no d; leave this out or use 'liu'")
         if isinstance(values, tuple) and "components" in info.data:
-            candidates = _candidates(info.data["components"])
+            candidates = candidates_of(info.data["components"])
             if len(candidates) > 1:
                 raise ValueError("Give one number when 'components' lists several candidates")
             if len(values) != candidates[0]:
@@ -107,16 +92,27 @@ class Spec(Record):
         return values
 
 
-def _candidates(components: int | tuple[int, ...]) -> tuple[int, ...]:
+def gate_terms(spec: Spec) -> tuple[str, ...]:
+    """The concomitants, with the default applied."""
+    return spec.covariates if spec.concomitants is None else spec.concomitants
+
+
+def spec_within(request: Spec) -> Spec:
+    """The spec alone, from a request that extends it with other fields."""
+    return Spec.model_validate({name: getattr(request, name) for name in Spec.model_fields})
+
+
+def candidates_of(components: int | tuple[int, ...]) -> tuple[int, ...]:
+    """The numbers of components to fit, lowest first."""
     return (components,) if isinstance(components, int) else tuple(sorted(set(components)))
 
 
 def check_limits(spec: Spec, limits: Limits) -> None:
     """Refuse a spec that asks for more work than `limits` allow."""
     for field, asked, limit in (
-        ("components", spec.candidates[-1], limits.max_components),
+        ("components", candidates_of(spec.components)[-1], limits.max_components),
         ("covariates", len(spec.covariates), limits.max_design_columns),
-        ("concomitants", len(spec.gate_terms), limits.max_design_columns),
+        ("concomitants", len(gate_terms(spec)), limits.max_design_columns),
         ("starts", spec.starts or 0, limits.max_starts),
         ("max_iterations", spec.max_iterations or 0, limits.max_iterations),
         ("bootstrap", spec.bootstrap, limits.max_bootstrap),

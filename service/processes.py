@@ -3,6 +3,7 @@
 Only our own functions and their values cross the private pipe between a parent and its child.
 """
 
+import gc
 import multiprocessing
 import os
 import resource
@@ -172,6 +173,14 @@ class Pool:
                 self._idle.insert(0, Child(*self._recipe))
 
 
+def calm_garbage_collector() -> None:
+    """Call once the imports are done. Rows make many objects and no cycles, and at its default
+    pace the collector would spend a third of the time looking through them and every module.
+    """
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
+
+
 def when_parent_dies(action: Callable[[], object]) -> None:
     """Run `action` as soon as the parent is gone, even if it was killed outright."""
     parent = multiprocessing.parent_process()
@@ -197,6 +206,7 @@ def _serve(pipe: connection.Connection, preload: str, niceness: int) -> None:
     when_parent_dies(lambda: os._exit(0))
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", POLARS_MAX_THREADS="1")
     import_module(preload)
+    calm_garbage_collector()
     os.nice(niceness)
     retire_above = max(_RETIRE_ABOVE_BYTES, _peak_bytes())  # Linux starts a child at its parent's
     try:

@@ -20,7 +20,7 @@ UNKNOWN = -2
 
 _PRICE_OR_PERCENTAGE = r"^[-+]?(?:[$€£¥]\s*[0-9.,\s]+|[0-9.,\s]+[%$€£¥])$"
 _PADDED_CODE = "^0[0-9]"
-_NUMBER_LIKE = "[0-9]|(?i)true|false"
+_NUMBER_LIKE = r"\d|(?i)true|false"
 _MAY_BE_RESPELLED = re.compile(r"(?![0-9]+$)[-+−.,0-9]")
 
 

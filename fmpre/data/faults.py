@@ -11,6 +11,11 @@ from fmpre.data.table import Table
 from fmpre.errors import MAX_LOCATIONS, ErrorLocation, InputError
 from fmpre.records import quoted
 
+_OVERFULL = (
+    "the row has more cells than the header, so some may have moved. Put a value that holds the "
+    "separator in quotes, or set 'separator' or 'header_line'."
+)
+
 
 @dataclass(frozen=True)
 class _Fault:
@@ -27,9 +32,8 @@ class Faults:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._found: list[_Fault] = []
-
-    def __bool__(self) -> bool:
-        return bool(self._found)
+        if table.overfull is not None:
+            self.add("unreadable_file", None, table.overfull, _OVERFULL, "file")
 
     def add(
         self,
@@ -51,14 +55,15 @@ class Faults:
             flagged |= fault.rows
         return flagged
 
-    def messages(self) -> list[str | None]:
-        """The first fault of each row."""
-        messages: list[str | None] = [None] * self._table.n_rows
+    def messages(self, rows: slice) -> list[str | None]:
+        """The first fault of each of these rows."""
+        indices = range(self._table.n_rows)[rows]
+        messages: list[str | None] = [None] * len(indices)
         for fault in self._found:
             prefix = "" if fault.column is None else f"Column {quoted(fault.column)}: "
-            for row in np.flatnonzero(fault.rows).tolist():
-                if messages[row] is None:
-                    messages[row] = prefix + fault.describe(row)
+            for at in np.flatnonzero(fault.rows[rows]).tolist():
+                if messages[at] is None:
+                    messages[at] = prefix + fault.describe(indices[at])
         return messages
 
     def raise_any(self) -> None:

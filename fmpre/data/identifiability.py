@@ -7,7 +7,7 @@ from fmpre.errors import ErrorLocation, InputError
 from fmpre.estimation.basis import Basis
 from fmpre.estimation.observations import Observations
 from fmpre.records import Notice, quoted
-from fmpre.spec import Spec
+from fmpre.spec import Spec, candidates_of
 
 
 def check_identifiable(observations: Observations, encoding: Encoding, spec: Spec) -> list[Notice]:
@@ -15,11 +15,11 @@ def check_identifiable(observations: Observations, encoding: Encoding, spec: Spe
     if not observations.counts.any():
         message = f"Every count in {quoted(spec.response)} is zero, so there is nothing to fit."
         raise InputError("all_zero", message, [ErrorLocation(message, "response", spec.response)])
-    check_enough_rows(observations, spec, spec.candidates[0])
+    check_enough_rows(observations, spec, candidates_of(spec.components)[0])
 
     notices = []
     designs = [("covariates", observations.covariates, encoding.covariate_names)]
-    if spec.candidates[-1] > 1:
+    if candidates_of(spec.components)[-1] > 1:
         designs.append(("concomitants", observations.concomitants, encoding.concomitant_names))
     for field, design, names in designs:
         involved = Basis.of(design, observations.weights).collinear

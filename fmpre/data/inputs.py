@@ -1,6 +1,7 @@
 """Learns, from the training rows, what each column that the terms use holds."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -101,7 +102,7 @@ class CategoryInput:
         finder = categories.LevelFinder(levels, self.options.case_sensitive)
         code = int(finder.read(Table([self.name], 1, lambda _: cell), cell)[0])
         if code < 0:
-            message = f"Column {quoted(self.name)}: {unknown_level(wanted, levels)}"
+            message = f"Column {quoted(self.name)}: {unknown_level(wanted, tuple(levels))}"
             raise InputError(
                 "unknown_level", message, [self._location(message, "reference_levels")]
             )
@@ -111,9 +112,14 @@ class CategoryInput:
         return ErrorLocation(message, field, self.name)
 
 
-def unknown_level(cell: object, levels: list[str] | tuple[str, ...]) -> str:
-    known = ", ".join(map(quoted, levels))
+def unknown_level(cell: object, levels: tuple[str, ...]) -> str:
+    known = _listed(levels)
     return f"the level {quoted(cell)} is not in the training data. The known levels are {known}."
+
+
+@lru_cache(maxsize=16)
+def _listed(levels: tuple[str, ...]) -> str:
+    return ", ".join(map(quoted, levels))
 
 
 def read_input(

@@ -7,6 +7,11 @@ from fmpre.data.table import DecimalMark, Table
 MISSING_WORDS = ("", "na", "n/a", "#n/a", "nan", "null", "?", ".")
 
 _SPACES = "[ \u00a0\u202f\u2009'’]"
+_OTHER_DIGITS = {
+    **{chr(ord(zero) + digit): str(digit) for zero in "０٠۰०" for digit in range(10)},
+    **{"．": ".", "٫": ".", "，": ",", "－": "-"},
+}
+"""Full-width, Arabic, Persian and Devanagari."""
 _EVIDENCE_ROWS = 10_000
 
 
@@ -38,6 +43,10 @@ def tidied(texts: pl.Series) -> pl.Series:
     if not short.any():
         return texts
     return texts.set(short & texts.str.slice(0, 4).str.to_lowercase().is_in(MISSING_WORDS), None)
+
+
+def with_western_digits(texts: pl.Series) -> pl.Series:
+    return texts.str.replace_many(_OTHER_DIGITS)
 
 
 def parsed(texts: pl.Series, mark: DecimalMark) -> pl.Series:

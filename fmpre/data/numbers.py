@@ -79,6 +79,7 @@ def _parse(texts: pl.Series, table: Table, name: str) -> pl.Series:
         plain = texts.cast(pl.Float64, strict=False)
         if plain.null_count() == texts.null_count() and plain.is_finite().all():
             return plain
+    texts = notation.with_western_digits(texts)
     return notation.parsed(texts, dialect.decimal or _decimal_mark(texts, table, name))
 
 

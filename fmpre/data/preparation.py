@@ -17,7 +17,7 @@ from fmpre.data.training import TrainingData
 from fmpre.errors import ErrorLocation, InputError
 from fmpre.limits import DEFAULT_LIMITS, Limits
 from fmpre.records import Notice, quoted
-from fmpre.spec import Spec, check_limits
+from fmpre.spec import Spec, check_limits, gate_terms
 
 _ROLES = ("response", "exposure", "offset", "weights")
 
@@ -59,7 +59,7 @@ def prepare(table: Table, spec: Spec, limits: Limits = DEFAULT_LIMITS) -> Traini
     )
     role_values = {field: numbers.values[kept] for field, numbers in roles.items()}
     training = TrainingData(
-        spec=spec.model_copy(update={"concomitants": spec.gate_terms}),
+        spec=spec.model_copy(update={"concomitants": gate_terms(spec)}),
         encoding=encoding,
         warnings=(),
         values={part.column.name: part.values for part in learned.values()},
@@ -85,7 +85,7 @@ def _parse_terms(table: Table, spec: Spec) -> dict[str, list[Term]]:
     response = table.require(spec.response, "response")
     terms = {
         field: [parse_term(text, table, field) for text in texts]
-        for field, texts in (("covariates", spec.covariates), ("concomitants", spec.gate_terms))
+        for field, texts in (("covariates", spec.covariates), ("concomitants", gate_terms(spec)))
     }
     uses = [(field, f.position) for field, parsed in terms.items() for t in parsed for f in t]
     uses += [(f, table.require(n, f)) for f in ("exposure", "offset") if (n := getattr(spec, f))]

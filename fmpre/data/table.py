@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 import numpy as np
 import polars as pl
 
-from fmpre.arrays import Integers
+from fmpre.arrays import Flags, Integers
 from fmpre.data.column import Column
 from fmpre.data.names import folded
 from fmpre.errors import MAX_LOCATIONS, ErrorLocation, InputError, LimitError
@@ -41,6 +41,8 @@ class Table:
     """The line of each row, if the rows came from a file."""
     dialect: Dialect = Dialect()
     notices: tuple[Notice, ...] = ()
+    overfull: Flags | None = None
+    """The rows of a text file that have more cells than its header."""
 
     def __repr__(self) -> str:
         return f"<Table of {self.n_rows} rows: {', '.join(self.names)}>"

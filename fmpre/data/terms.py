@@ -8,7 +8,7 @@ from typing import Literal, cast
 from fmpre.data.table import Table
 from fmpre.errors import ErrorLocation, InputError
 from fmpre.records import quoted
-from fmpre.spec import Spec
+from fmpre.spec import Spec, gate_terms
 
 Function = Literal["log", "log1p", "sqrt"]
 
@@ -55,7 +55,7 @@ def parse_term(text: str, table: Table, field: str) -> tuple[ParsedFactor, ...]:
 def names_in_spec(spec: Spec) -> list[str]:
     """Every text in a spec that may be the name of a column."""
     names = [spec.response, spec.exposure, spec.offset, spec.weights]
-    return [name for name in names if name] + list(_names_in((*spec.covariates, *spec.gate_terms)))
+    return [name for name in names if name] + list(_names_in((*spec.covariates, *gate_terms(spec))))
 
 
 def _names_in(terms: Iterable[str]) -> Iterator[str]:

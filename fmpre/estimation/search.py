@@ -9,6 +9,7 @@ from fmpre.arrays import Floats, Integers
 from fmpre.errors import FitError
 from fmpre.estimation import poisson
 from fmpre.estimation.exploration import Exploration
+from fmpre.estimation.layout import Layout
 from fmpre.estimation.likelihood import Likelihood
 from fmpre.estimation.newton import climb
 from fmpre.estimation.observations import Observations
@@ -22,7 +23,7 @@ _SAMPLE_ROWS = 8_000
 _ROWS_PER_PARAMETER = 20
 _SAMPLE_GROWTH = 10
 _SINGLE_PRECISION_RESOLUTION = 0.02
-_FINALISTS = 6
+_FINALISTS = 8
 _FINAL_ITERATIONS = 200
 
 
@@ -52,7 +53,8 @@ def search(
     if sizes:
         picked, data = _sample(full.data, sizes[0], rng)
         rows = rows.take(picked)
-    exploration = Exploration(Splitter(_cheapest(data, full), rows, rng), penalty)
+    label_free = _label_free(penalty, problem.layout)
+    exploration = Exploration(Splitter(_cheapest(data, full), rows, rng), label_free)
     exploration.run(starts, report)
     if not len(exploration.optima):
         raise FitError(
@@ -62,7 +64,7 @@ def search(
         )
 
     points, values, unit = exploration.optima.points, exploration.optima.values, exploration.unit
-    doubt = np.sqrt(len(data)) if sizes else 0.5
+    doubt = np.sqrt(len(data)) if sizes else 0.5 if label_free is penalty else 4.0
     for size in [*sizes[1:], None]:
         points = points[values >= values[0] - doubt * unit][:_FINALISTS]
         likelihood = full
@@ -73,6 +75,21 @@ def search(
         unit, doubt = likelihood.data.usual_weight(), np.sqrt(size or 1)
         points, values = _finish(likelihood, penalty, points, unit)
     return Found(points[0], exploration.starts, exploration.reached_best)
+
+
+def _label_free(penalty: Penalty, layout: Layout) -> Penalty:
+    """The penalty on the gate measured from the mean of all α, and not from the reference's.
+
+    Otherwise each optimum of three or more components would appear once for each reference, and
+    the surface would look rugged. With two components the two penalties are the same.
+    """
+    count, gate = layout.components, slice(layout.beta_size, None)
+    if count == 2 or not penalty.curvature.any():
+        return penalty
+    first = layout.blocks()[count]
+    curvature = penalty.curvature.copy()
+    curvature[gate, gate] = np.kron(2 * (np.eye(count - 1) - 1 / count), curvature[first, first])
+    return replace(penalty, curvature=curvature)
 
 
 def _finish(

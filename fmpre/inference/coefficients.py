@@ -72,7 +72,8 @@ def uncertainty_of(spec: Spec) -> Uncertainty:
         method="sandwich",
         note="Standard errors have the sandwich form, with λ and d taken as fixed. They measure "
         "the spread of the estimate and not its bias: shrinkage pulls coefficients toward zero, "
-        "so a 95% interval covers a strongly shrunk coefficient less often than that.",
+        "so a 95% interval covers a strongly shrunk coefficient less often than that. The "
+        "bootstrap also reflects the tuning, and is the safer guide.",
     )
 
 

@@ -10,7 +10,7 @@ from fmpre.estimation.stages import Estimator, Progress
 from fmpre.inference.information import precision_of
 from fmpre.inference.solution import Solution
 from fmpre.results import Candidate
-from fmpre.spec import Spec
+from fmpre.spec import Spec, candidates_of
 
 _NO_FIGURES = dict.fromkeys(["log_likelihood", "degrees_of_freedom", "aic", "bic", "icl"])
 
@@ -37,13 +37,14 @@ def choose(
     observations: Observations, spec: Spec, progress: Progress
 ) -> tuple[Solution, tuple[Candidate, ...]]:
     """The best solution and the table of all. A tie goes to the fewer components."""
+    candidates = candidates_of(spec.components)
     best: Solution | None = None
     rows: list[dict[str, object]] = []
     failures: list[FmpreError] = []
-    for index, count in enumerate(spec.candidates):
+    for index, count in enumerate(candidates):
 
         def report(stage: str, done: float, index: int = index) -> None:
-            progress(stage, (index + done) / len(spec.candidates))
+            progress(stage, (index + done) / len(candidates))
 
         try:
             solution = solve(observations, spec, count, report)
@@ -59,5 +60,5 @@ def choose(
     chosen = best.problem.layout.components
     return best, tuple(
         Candidate.model_validate({**row, "components": count, "chosen": count == chosen})
-        for count, row in zip(spec.candidates, rows, strict=True)
+        for count, row in zip(candidates, rows, strict=True)
     )

@@ -34,7 +34,7 @@ def coefficients(model: ModelFields, figure: Figure) -> None:
     terms = terms[:MOST_PANELS]
     count = len(model.components)
     for panel, (is_gate, term) in zip(
-        _panels(figure, len(terms), 0.65 + 0.2 * count), terms, strict=True
+        _panels(figure, len(terms), 0.8 + 0.2 * count), terms, strict=True
     ):
         panel.axvline(0, color="#999999", linewidth=0.8)
         for j, part in list(enumerate(model.components))[is_gate:]:
@@ -61,6 +61,7 @@ def rootogram(model: ModelFields, figure: Figure) -> None:
     panel.bar(places, observed, bottom=expected - observed, color="#C5CED6", label="Observed")
     panel.plot(places, expected, "o-", color="#B2182B", markersize=3, label="Expected")
     panel.axhline(0, color="#333333", linewidth=0.8)
+    panel.use_sticky_edges = False
     step = math.ceil(len(bins) / (16 if bins[-1].low < 1000 else 8))
     ticks = [*places[: max(1, len(bins) - 1 - step // 2) : step], places[-1]]
     labels = [f"{bins[at].low:.4g}{'+' if bins[at].high is None else ''}" for at in ticks]

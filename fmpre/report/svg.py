@@ -16,10 +16,13 @@ _STYLE: Any = {
     "text.parse_math": False,  # a $ in a column's name is not mathematics
     "text.usetex": False,
     "font.size": 9,
-    "axes.titlesize": 9.5,
+    "axes.titlesize": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": "#777777",
+    "axes.titleweight": "bold",
+    "figure.constrained_layout.h_pad": 0.09,
+    "figure.constrained_layout.w_pad": 0.09,
     "legend.frameon": False,
 }
 _NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])

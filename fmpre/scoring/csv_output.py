@@ -43,7 +43,6 @@ def _write_scores(table: Table, predictions: Predictions, faults: Faults, output
     separator = separator if separator.isascii() else ","
     own = [_own_text(table.column(at), mark) for at in range(len(table.names))]
     scores = _score_columns(predictions)
-    errors = pl.Series(faults.messages(), dtype=pl.String)
     names = [*table.names, *(_unused(name, table) for name in (*scores, "error"))]
     header = _inert(pl.Series(names, dtype=pl.String))
     if table.dialect.encoding != "utf-8" and any(
@@ -59,8 +58,9 @@ def _write_scores(table: Table, predictions: Predictions, faults: Faults, output
             pl.Series(values[rows]).cast(pl.String).replace("NaN", None).str.replace(r"\.", mark)
             for values in scores.values()
         ]
+        errors = pl.Series(faults.messages(rows), dtype=pl.String)
         written = [texts.set(failed[rows], None) for texts in written]
-        _write([*(_inert(texts[rows]) for texts in own), *written, errors[rows]], separator, output)
+        _write([*(_inert(texts[rows]) for texts in own), *written, errors], separator, output)
 
 
 def _score_columns(predictions: Predictions) -> dict[str, np.ndarray]:

@@ -5,18 +5,22 @@ import os
 import re
 import time
 
-from starlette.requests import ClientDisconnect
+from starlette.requests import ClientDisconnect, Request
+from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fmpre.errors import FmpreError
 from service.api.access import PROBES, Access
 from service.api.metrics import Metrics
 from service.api.problems import problem_response
-from service.errors import ServiceError, out_of_memory
+from service.api.routes.predict import predict
+from service.errors import ServiceError, database_unavailable, out_of_memory
 from service.logs import describe, log
+from service.store.database import OUTAGES
 
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._:-]{1,128}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS"})
+_PREDICT = Route("/predict", predict)
 _CLIENT_LEFT = 499
 _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
 
@@ -49,7 +53,12 @@ class Gateway:
 
         try:
             self._access.check(scope["method"], scope["path"], headers)
-            await self._app(scope, receive, send_with_id)
+            if scope["path"] == _PREDICT.path and scope["method"] == "POST":
+                # Straight to the route: FastAPI's layers cost as much as scoring a row does.
+                scope["route"] = _PREDICT
+                await (await predict(Request(scope, receive)))(scope, receive, send_with_id)
+            else:
+                await self._app(scope, receive, send_with_id)
         except ClientDisconnect:
             status = _CLIENT_LEFT
         except Exception as error:
@@ -78,6 +87,8 @@ class Gateway:
 def _as_ours(error: Exception, scope: Scope) -> FmpreError:
     if isinstance(error, FmpreError):
         return error
+    if isinstance(error, OUTAGES):
+        return database_unavailable()
     log("request_error", logging.ERROR, request_id=scope["request_id"], **describe(error))
     if isinstance(error, MemoryError):
         return out_of_memory()

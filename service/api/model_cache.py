@@ -5,6 +5,7 @@ import time
 from collections import OrderedDict
 from dataclasses import dataclass
 from typing import TypeVar
+from weakref import WeakSet
 
 from anyio import to_thread
 
@@ -43,12 +44,19 @@ class ModelCache:
         self._models: OrderedDict[str, Served] = OrderedDict()
         self._references: OrderedDict[str, _Reference] = OrderedDict()
         self._lookups: dict[str, asyncio.Task[Served]] = {}
+        self._overdue: WeakSet[asyncio.Task[Served]] = WeakSet()
         self._changed_at = 0.0
 
     def expire(self) -> None:
         """Something changed through this replica, whose callers should see it at once."""
         self._changed_at = time.monotonic()
         self._lookups.clear()
+
+    def expect(self, name: str, model_id: str) -> None:
+        """A caller has learned of a new version, and its next request may well use the name."""
+        known = self._references.get(name)
+        if name in self._lookups or (known and known.model_id != model_id):
+            self.expire()
 
     async def get(self, reference: str) -> Served:
         """The model that `reference` means; while the database is away, the one it last meant."""
@@ -62,13 +70,14 @@ class ModelCache:
             if age > _RENEW_AFTER:
                 self._lookup(reference)
             return served
-        try:
-            return await asyncio.wait_for(
-                asyncio.shield(self._lookup(reference)), _PATIENCE_SECONDS
-            )
-        except (TimeoutError, *OUTAGES):
-            known.checked_at = time.monotonic()
-            return served
+        lookup = self._lookup(reference)
+        if lookup not in self._overdue:
+            try:
+                return await asyncio.wait_for(asyncio.shield(lookup), _PATIENCE_SECONDS)
+            except (TimeoutError, *OUTAGES):
+                self._overdue.add(lookup)  # a database that hangs delays only the first requests
+        known.checked_at = time.monotonic()
+        return served
 
     def _lookup(self, reference: str) -> "asyncio.Task[Served]":
         """One query at a time for a reference, however many requests want it."""

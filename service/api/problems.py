@@ -12,8 +12,7 @@ from starlette.routing import Match
 
 from fmpre.errors import FmpreError, InputError
 from fmpre.records import invalid_fields
-from service.errors import ServiceError, database_unavailable
-from service.store.database import OUTAGES
+from service.errors import ServiceError
 
 PROBLEM_TYPE = "application/problem+json"
 INFERENCE_PREFIX = "/v2"
@@ -86,7 +85,8 @@ def documented(*statuses: int, schema: str = "Problem") -> dict[int | str, dict[
 
 
 def install_handlers(app: FastAPI) -> None:
-    for kind in (FmpreError, RequestValidationError, HTTPException, *OUTAGES):
+    """For the framework's own errors. Ours pass through it to the gateway."""
+    for kind in (RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _handle)
 
 
@@ -105,13 +105,10 @@ async def _handle(request: Request, error: Exception) -> Response:
 
 
 def _translated(error: Exception) -> FmpreError:
-    if isinstance(error, FmpreError):
-        return error
     if isinstance(error, RequestValidationError):
         problems = [{**problem, "loc": problem["loc"][1:]} for problem in error.errors()]
         return invalid_fields(problems, (), "invalid_request")
-    if not isinstance(error, HTTPException):
-        return database_unavailable()
+    assert isinstance(error, HTTPException)
     if error.status_code == 404:
         return ServiceError("not_found", "There is no such route. /docs lists them.")
     if error.status_code == 405:

@@ -11,6 +11,7 @@ import uvicorn
 from fmpre.errors import InputError
 from service.api.app import create_app
 from service.logs import log
+from service.processes import calm_garbage_collector
 from service.settings import Settings
 from service.store.database import open_database
 from service.store.migration import migrate
@@ -46,6 +47,7 @@ def serve(settings: Settings, host: str, port: int, with_worker: bool, allow_no_
         app.state.is_stopping = lambda: server.should_exit
         address, port = listener.getsockname()[:2]
         log("serving", url=f"http://{f'[{address}]' if ':' in address else address}:{port}")
+        calm_garbage_collector()
         server.run(sockets=[listener])
 
 

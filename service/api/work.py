@@ -20,7 +20,7 @@ from fmpre.records import validated
 from fmpre.scoring import csv_output
 from fmpre.scoring.predictions import Predictions
 from fmpre.scoring.scorer import Scorer
-from fmpre.spec import Spec
+from fmpre.spec import Spec, spec_within
 from service.api import tensors
 from service.api.schemas import FitFileSpec, FitRequest, PredictFileOptions, PredictRequest
 from service.processes import Parent
@@ -55,7 +55,7 @@ def accept_file(parent: Parent, spec: FitFileSpec, limits: Limits) -> None:
 
 
 def _write_training(table: Table, request: Spec, output: IO[bytes], limits: Limits) -> None:
-    prepare(table, Spec.of(request), limits).write(output)
+    prepare(table, spec_within(request), limits).write(output)
 
 
 def prediction_json(model_id: str, predictions: Predictions) -> bytes:

@@ -24,6 +24,7 @@ _BLOCK = 2**20
 _SAMPLE_CELLS = 2000
 _MISPLACED = re.compile(r"[ךםןףץς]\w")
 """Hebrew and Greek letters that only ever end a word."""
+_CONTROL = re.compile(rb"[\x00-\x08]")
 _CELL = re.compile(rb'[^,;\t"\r\n]+')
 
 
@@ -37,23 +38,30 @@ def detect_encoding(file: BinaryIO, request: ReadRequest) -> tuple[str, bool]:
         return request.options.encoding, False
     if start.count(0) > len(start) // 8:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", False
-    if 0 in start:
+    if len(_CONTROL.findall(start)) > len(start) // 50:
         raise unreadable("The file is not text. Send CSV, TSV, xlsx, Parquet or JSON Lines.")
-    if _is_utf8(file):
+    line = _first_line_not_utf8(file)
+    if line is None:
         return "utf-8", False
-    return _code_page(_foreign_cells(file), request), True
+    sample = _foreign_cells(file)
+    lenient = sample.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
+        message = f"The file is UTF-8, but line {line} is not. Correct it, or set 'encoding'."
+        raise unreadable(message, line=line)
+    return _code_page(sample, request), True
 
 
-def _is_utf8(file: BinaryIO) -> bool:
+def _first_line_not_utf8(file: BinaryIO) -> int | None:
     file.seek(0)
     decoder = codecs.getincrementaldecoder("utf-8")()
+    line = 1
     try:
         while block := file.read(_BLOCK):
-            decoder.decode(block)
+            line += decoder.decode(block).count("\n")
         decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        return False
-    return True
+    except UnicodeDecodeError as error:
+        return line + error.object.count(b"\n", 0, error.start)
+    return None
 
 
 def _foreign_cells(file: BinaryIO) -> bytes:

@@ -3,17 +3,17 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import TextIO
 
 from fmpre.data.files.grid import filled_rows, head_of, table_of_grid
 from fmpre.data.files.header import Header, Row, extent, find_header
+from fmpre.data.files.ragged import Ragged
 from fmpre.data.files.request import ReadRequest, unreadable
 from fmpre.data.table import Dialect, Table, check_cells
 from fmpre.errors import InputError, LimitError
-from fmpre.records import Notice
 
 # In order of preference: commas also occur inside numbers.
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -62,15 +62,8 @@ def _read(text: TextIO, layout: _Layout, request: ReadRequest) -> Table:
     if request.options.column_names is None and _has_row_names(head, header, width):
         header = replace(header, names=["", *header.names])
         width += 1
-    short_lines: list[int] = []
-    table = table_of_grid(header, _aligned(chain(head, rows), header, width, short_lines), request)
-    if not short_lines:
-        return table
-    message = (
-        f"{len(short_lines):,} row(s) have fewer cells than the header, first line {short_lines[0]}. "
-        "Their last columns were taken as empty; check that no cell is missing further left."
-    )
-    return replace(table, notices=(*table.notices, Notice(code="short_rows", message=message)))
+    ragged = Ragged(header, width)
+    return ragged.marked(table_of_grid(header, ragged.watch(chain(head, rows)), request))
 
 
 def _rows(text: TextIO, layout: _Layout) -> Iterator[Row]:
@@ -167,21 +160,3 @@ def _has_row_names(head: Sequence[Row], header: Header, width: int) -> bool:
     return any(extent(cells) > width for cells in data) and (
         len(set(labels)) == len(labels) > 1 and all(label.isdecimal() for label in labels)
     )
-
-
-def _aligned(
-    rows: Iterable[Row], header: Header, width: int, short_lines: list[int]
-) -> Iterator[Row]:
-    """Refuses a row with too many cells, and notes one with too few. Some programs write those."""
-    named = len(header.names)
-    for row in rows:
-        line, cells = row
-        if len(cells) > named and line > header.last_line and extent(cells) > width:
-            raise unreadable(
-                f"Line {line} has {extent(cells)} cells, and the header has {width}. Put a value "
-                "that holds the separator in quotes, or set 'separator' or 'header_line'.",
-                line=line,
-            )
-        if len(cells) < named and line > header.last_line:
-            short_lines.append(line)
-        yield row

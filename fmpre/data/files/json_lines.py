@@ -13,10 +13,14 @@ from fmpre.errors import InputError
 
 _ROWS_PER_CHUNK = 5000
 _OPENING = re.compile(r'\s*(\[\s*)?\{\s*["}]')
+_WHOLE_OBJECT = re.compile(r'^\{\s*"[^"\n]+"\s*:.*\}\s*$', re.MULTILINE)
 
 
 def looks_like_json(text: TextIO) -> bool:
-    return _opening(text) is not None
+    """Also when other text comes first, so that the error is about that line."""
+    text.seek(0)
+    start = text.read(10_000)
+    return bool(_OPENING.match(start) or _WHOLE_OBJECT.search(start))
 
 
 def read_json_lines(text: TextIO, request: ReadRequest) -> Table:
@@ -31,15 +35,10 @@ def read_json_lines(text: TextIO, request: ReadRequest) -> Table:
     return builder.table([key.encode(errors="replace").decode() for key in keys])
 
 
-def _opening(text: TextIO) -> re.Match[str] | None:
-    text.seek(0)
-    opening = _OPENING.match(text.read(1000))
-    text.seek(0)
-    return opening
-
-
 def _objects(text: TextIO, request: ReadRequest) -> Iterator[tuple[int, dict[str, Any]]]:
-    opening = _opening(text)
+    text.seek(0)
+    opening = _OPENING.match(text.read(10_000))
+    text.seek(0)
     values: Iterator[tuple[int, Any]]
     if opening and opening[1]:
         values = enumerate(_parse(text.read(), 1, request), start=1)

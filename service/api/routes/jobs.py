@@ -40,8 +40,8 @@ async def get_job(request: Request, id: JobId, wait: Wait = 0) -> Job:
     while True:
         job = await to_thread.run_sync(context.jobs.get, id)
         waited = time.monotonic() - started
-        if job.status == "succeeded":
-            context.models.expire()  # the caller's next request may well name the new version
+        if job.model_id is not None:
+            context.models.expect(job.name, job.model_id)
         if job.status not in UNFINISHED or waited >= wait or request.app.state.is_stopping():
             return job
         shortest, longest = _POLL_SECONDS
