@@ -892,7 +892,8 @@ paths:
                   method: sandwich
                   note: 'Standard errors have the sandwich form, with λ and d taken as fixed. They measure
                     the spread of the estimate and not its bias: shrinkage pulls coefficients toward zero,
-                    so a 95% interval covers a strongly shrunk coefficient less often than that.'
+                    so a 95% interval covers a strongly shrunk coefficient less often than that. The bootstrap
+                    also reflects the tuning, and is the safer guide.'
                 bootstrap: null
                 marginal_effects:
                 - column: age
@@ -1162,7 +1163,8 @@ paths:
                 method: sandwich
                 note: 'Standard errors have the sandwich form, with λ and d taken as fixed. They measure
                   the spread of the estimate and not its bias: shrinkage pulls coefficients toward zero,
-                  so a 95% interval covers a strongly shrunk coefficient less often than that.'
+                  so a 95% interval covers a strongly shrunk coefficient less often than that. The bootstrap
+                  also reflects the tuning, and is the safer guide.'
               bootstrap: null
               marginal_effects:
               - column: age
@@ -1409,7 +1411,8 @@ paths:
                   method: sandwich
                   note: 'Standard errors have the sandwich form, with λ and d taken as fixed. They measure
                     the spread of the estimate and not its bias: shrinkage pulls coefficients toward zero,
-                    so a 95% interval covers a strongly shrunk coefficient less often than that.'
+                    so a 95% interval covers a strongly shrunk coefficient less often than that. The bootstrap
+                    also reflects the tuning, and is the safer guide.'
                 bootstrap: null
                 marginal_effects:
                 - column: age
@@ -1761,7 +1764,8 @@ paths:
                   method: sandwich
                   note: 'Standard errors have the sandwich form, with λ and d taken as fixed. They measure
                     the spread of the estimate and not its bias: shrinkage pulls coefficients toward zero,
-                    so a 95% interval covers a strongly shrunk coefficient less often than that.'
+                    so a 95% interval covers a strongly shrunk coefficient less often than that. The bootstrap
+                    also reflects the tuning, and is the safer guide.'
                 bootstrap: null
                 marginal_effects:
                 - column: age

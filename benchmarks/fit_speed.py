@@ -32,7 +32,7 @@ def run_flexmix(case):
         str(spec["components"]),
         spec.get("exposure", ""),
     ]
-    script = ROOT / "benchmarks" / "flexmix_cases.R"
+    script = ROOT / "benchmarks" / "peers" / "flexmix.R"
     output = subprocess.run(["Rscript", script, *arguments], capture_output=True, check=True).stdout
     return map(float, output.split())
 

@@ -77,12 +77,18 @@ FITTED = [
     Fitted("one-group-ml", _SINGLE, ML | _BRIEF, {"weak_component": "components"}),
     Fitted("exact-sum", _SUM, {"covariates": ["x", "w", "total"]}, {"collinear": "'total'"}, 10),
     Fitted(
-        "exact-sum-paper", _SUM, {"covariates": ["x", "w", "total"], "tuning": "paper"},
-        {"collinear": "'x', 'w', 'total'"}, 10,
+        "exact-sum-paper",
+        _SUM,
+        {"covariates": ["x", "w", "total"], "tuning": "paper"},
+        {"collinear": "'x', 'w', 'total'"},
+        10,
     ),
     Fitted(
-        "constant", _CONSTANT, {"covariates": ["x", "same"], "method": "ridge"},
-        {"collinear": "'same'"}, 10,
+        "constant",
+        _CONSTANT,
+        {"covariates": ["x", "same"], "method": "ridge"},
+        {"collinear": "'same'"},
+        10,
     ),
     Fitted("one-level", _CONSTANT, {"concomitants": ["site"]}, {"collinear": "site[north]"}, 10),
     Fitted("zero-level-ml", _ZERO_LEVEL, ML | _BRIEF, {"separation": "'group[c]'"}),
@@ -91,29 +97,43 @@ FITTED = [
     Fitted("sharp-gate", _SHARP_GATE, largest_coefficient=60),
     Fitted("more-terms-than-rows", {name: cells[:6] for name, cells in BASE.items()}),
     Fitted(
-        "missing-cells", with_cell(with_cell(BASE, "x", 3, None), "y", 9, "N/A"), {},
+        "missing-cells",
+        with_cell(with_cell(BASE, "x", 3, None), "y", 9, "N/A"),
+        {},
         {"rows_dropped": "2 of 300 rows were dropped for missing values in 'y' (1), 'x' (1)"},
         can_predict=False,
     ),
     Fitted("letter-case", with_cell(BASE, "group", 0, "A"), {}, {"levels_merged": "'A' = 'a'"}),
     Fitted("whole-floats", _with(y=_y.astype(float))),
     Fitted(
-        "singular", {"y": [3] * 40}, ML | {"covariates": [], "concomitants": []},
+        "singular",
+        {"y": [3] * 40},
+        ML | {"covariates": [], "concomitants": []},
         {"no_standard_errors": "information matrix"},
     ),
     Fitted("iteration-limit", BASE, {"max_iterations": 1}, {"not_converged": "max_iterations"}),
-]  # fmt: skip
+]
 
 REFUSED = [
     Refused("all-zero", _with(y=0 * _y), {}, "all_zero", "y", says="Every count"),
-    Refused("few-rows", {n: c[:8] for n, c in BASE.items()}, ML, "too_few_rows", says="more parameters"),
+    Refused(
+        "few-rows", {n: c[:8] for n, c in BASE.items()}, ML, "too_few_rows", says="more parameters"
+    ),
     Refused("no-rows", {name: [] for name in BASE}, {}, "no_rows"),
     Refused(
-        "exact-sum", _SUM, ML | {"covariates": ["x", "group", "w", "total"]}, "collinear", "x",
+        "exact-sum",
+        _SUM,
+        ML | {"covariates": ["x", "group", "w", "total"]},
+        "collinear",
+        "x",
         says="'x', 'w', 'total' are constant or an exact combination",
     ),
     Refused(
-        "constant", _CONSTANT, ML | {"covariates": ["x", "same"]}, "collinear", "same",
+        "constant",
+        _CONSTANT,
+        ML | {"covariates": ["x", "same"]},
+        "collinear",
+        "same",
         says="'ridge' or 'liu'",
     ),
     Refused("fraction", with_cell(BASE, "y", 7, 2.5), {}, "invalid_count", "y", 7),
@@ -124,33 +144,69 @@ REFUSED = [
     Refused("offset", with_cell(_ONES, "e", 3, 5000), {"offset": "e"}, "invalid_offset", "e", 3),
     Refused("no-weight", _with(e=np.zeros(300)), {"weights": "e"}, "no_rows", "e"),
     Refused(
-        "log-of-zero-after-a-dropped-row", with_cell(with_cell(_ONES, "e", 5, 0), "x", 1, None),
-        {"covariates": ["x:log(e)"]}, "undefined_term", "e", 5, "log1p",
+        "log-of-zero-after-a-dropped-row",
+        with_cell(with_cell(_ONES, "e", 5, 0), "x", 1, None),
+        {"covariates": ["x:log(e)"]},
+        "undefined_term",
+        "e",
+        5,
+        "log1p",
     ),
     Refused("stray-word", with_cell(BASE, "x", 11, "n.d."), {}, "not_a_number", "x", 11, "'n.d.'"),
     Refused("below-limit", with_cell(BASE, "x", 12, "<5"), {}, "not_a_number", "x", 12, "'<5'"),
     Refused(
-        "mostly-below-limit", {**BASE, "x": ["<5"] * 200 + BASE["x"][200:]}, {},
-        "not_a_number", "x", 0,
+        "mostly-below-limit",
+        {**BASE, "x": ["<5"] * 200 + BASE["x"][200:]},
+        {},
+        "not_a_number",
+        "x",
+        0,
     ),
-    Refused("word-among-flags", {**BASE, "x": [0, 1] * 149 + [1, "yes"]}, {}, "not_a_number", "x", 299),
+    Refused(
+        "word-among-flags", {**BASE, "x": [0, 1] * 149 + [1, "yes"]}, {}, "not_a_number", "x", 299
+    ),
     Refused("percentages", {**BASE, "x": ["5%", "12%", "30%"] * 100}, {}, "not_a_number", "x", 0),
     Refused("infinity", with_cell(BASE, "x", 1, "inf"), {}, "not_a_number", "x", 1),
     Refused("enormous", with_cell(BASE, "x", 1, 1e300), {}, "not_a_number", "x", 1),
     Refused("nested", with_cell(BASE, "group", 6, ["a"]), {}, "invalid_data", "group", 6),
     Refused("ragged", {**BASE, "x": BASE["x"][1:]}, {}, "invalid_data", "x"),
-    Refused("patient-id", {**BASE, "group": [f"p{i}" for i in range(300)]}, {}, "too_many_levels", "group"),
+    Refused(
+        "patient-id",
+        {**BASE, "group": [f"p{i}" for i in range(300)]},
+        {},
+        "too_many_levels",
+        "group",
+    ),
     Refused(
         "patient-id-in-a-small-study",
-        {**{n: c[:40] for n, c in BASE.items()}, "group": [f"p{i}" for i in range(40)]}, {},
-        "too_many_levels", "group", says="identifier",
+        {**{n: c[:40] for n, c in BASE.items()}, "group": [f"p{i}" for i in range(40)]},
+        {},
+        "too_many_levels",
+        "group",
+        says="identifier",
     ),
     Refused("response-covariate", BASE, {"covariates": ["log1p(y)"]}, "response_as_predictor", "y"),
     Refused("response-concomitant", BASE, {"concomitants": ["Y"]}, "response_as_predictor", "y"),
-    Refused("missing-error", with_cell(BASE, "w", 4, None), {"missing": "error"}, "missing_value", "w", 4),
+    Refused(
+        "missing-error",
+        with_cell(BASE, "w", 4, None),
+        {"missing": "error"},
+        "missing_value",
+        "w",
+        4,
+    ),
     Refused("empty-column", {**BASE, "w": [None] * 300}, {}, "no_rows", "w"),
-    Refused("typo", BASE, {"covariates": ["grop"]}, "missing_column", "grop", says="Did you mean 'group'"),
-    Refused("unknown-field", BASE, {"compnents": 2}, "invalid_spec", says="Did you mean 'components'"),
+    Refused(
+        "typo",
+        BASE,
+        {"covariates": ["grop"]},
+        "missing_column",
+        "grop",
+        says="Did you mean 'group'",
+    ),
+    Refused(
+        "unknown-field", BASE, {"compnents": 2}, "invalid_spec", says="Did you mean 'components'"
+    ),
     Refused("baseline", BASE, {"reference_levels": {"group": "z"}}, "unknown_level", "group"),
     Refused("numeric-baseline", BASE, {"reference_levels": {"x": 1}}, "invalid_spec", "x"),
     Refused("penalty-under-ml", BASE, ML | {"lambda": 1}, "invalid_spec", says="no penalty"),
@@ -161,20 +217,26 @@ REFUSED = [
     Refused("terms-as-text", BASE, {"covariates": "x"}, "invalid_spec", says="covariates"),
     Refused("components", BASE, {"components": [2, 11]}, "limit_exceeded", says="components"),
     Refused("starts", BASE, {"starts": 10_001}, "limit_exceeded", says="starts"),
-    Refused("iterations", BASE, {"max_iterations": 10_001}, "limit_exceeded", says="max_iterations"),
+    Refused(
+        "iterations", BASE, {"max_iterations": 10_001}, "limit_exceeded", says="max_iterations"
+    ),
     Refused("replicates", BASE, {"bootstrap": 10_001}, "limit_exceeded", says="bootstrap"),
     Refused(
-        "design-columns", _with(a=np.arange(300) % 20, b=np.arange(300) // 15),
-        {"covariates": ["a:b"], "categorical": ["a", "b"]}, "too_many_columns",
+        "design-columns",
+        _with(a=np.arange(300) % 20, b=np.arange(300) // 15),
+        {"covariates": ["a:b"], "categorical": ["a", "b"]},
+        "too_many_columns",
     ),
-]  # fmt: skip
+]
 
 _ROW = {"x": 0.5, "w": 0.1, "group": "b"}
 UNSCORABLE = [
     Refused("no-column", [{"x": 1, "group": "a"}], {}, "missing_column", "w"),
     Refused("no-value", [_ROW, {"x": 1, "group": "a"}], {}, "missing_value", "w", 1),
     Refused("no-level", [_ROW, {**_ROW, "group": None}], {}, "missing_value", "group", 1),
-    Refused("new-level", [{**_ROW, "group": "z"}], {}, "unknown_level", "group", 0, "are 'a', 'b', 'c'"),
+    Refused(
+        "new-level", [{**_ROW, "group": "z"}], {}, "unknown_level", "group", 0, "are 'a', 'b', 'c'"
+    ),
     Refused("word", [_ROW, _ROW, {**_ROW, "x": "high"}], {}, "not_a_number", "x", 2),
     Refused("truth", [{**_ROW, "x": True}], {}, "not_a_number", "x", 0),
     Refused("count", [{**_ROW, "y": 1.5}], {}, "invalid_count", "y", 0),
@@ -183,4 +245,4 @@ UNSCORABLE = [
     Refused("no-rows", [], {}, "no_rows"),
     Refused("level", [_ROW], {"level": 1}, "invalid_spec", says="level"),
     Refused("max-count", [_ROW], {"max_count": -1}, "invalid_spec", says="max_count"),
-]  # fmt: skip
+]

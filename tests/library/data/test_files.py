@@ -87,6 +87,7 @@ def test_a_number_with_two_readings_names_its_cell_and_the_option(content):
         ('y,x\n1.5,"1,234"\n', [1234]),
         ("y;x\n1;1.234\n2;1.234.567\n", [1234, 1234567]),
         ("y;x\n1;−1,5e3\n", [-1500]),
+        ("y,x\n1,１２．５\n2,٣\n", [12.5, 3]),
         ("x\n1,5\n2,25\n", [1.5, 2.25]),
         ('y,x,z\n1,2,5\'10" tall\n3,4,"a" b\n', [2, 4]),
     ],
@@ -124,9 +125,11 @@ def test_errors_give_the_line_in_the_file(fit_file):
         ('y,x,z\n1,2,a\n1,2,"b\n3,4,c\n5,6,d\n', 3),
         ('{"y":1,"x":1}\n{"y":1,\n', 2),
         ('{"y":1,"x":1}\n[1]\n', 2),
+        ('# export\n{"y":1,"x":1}\n', 1),
+        ("y,x\n1,é\n2,ü\n3,ñ\n".encode() + b"4,\xe9\n", 5),
     ],
 )
-def test_a_row_whose_cells_may_have_moved_is_refused(content, line, fit_file):
+def test_a_malformed_line_is_named(content, line, fit_file):
     error = refusal(fit_file, content)
     assert (error.code, error.errors[0].row) == ("unreadable_file", line)
 

@@ -29,9 +29,18 @@ def test_rows_come_back_unchanged_in_their_own_dialect(separator, mark, model):
     )
     assert [row[:5] for row in (header, *scored)] == rows
     assert header[5:] == [
-        "expected_count", "component", "membership_0", "membership_1", "component_mean_0",
-        "component_mean_1", "interval_low", "interval_high", "probability_0", "probability_1", "error",
-    ]  # fmt: skip
+        "expected_count",
+        "component",
+        "membership_0",
+        "membership_1",
+        "component_mean_0",
+        "component_mean_1",
+        "interval_low",
+        "interval_high",
+        "probability_0",
+        "probability_1",
+        "error",
+    ]
     expected = model.predict({"group": ["b", "a"], "x": [-0.5, 1], "w": [1, 0.25]}).expected_count
     assert [row[5] for row in scored] == [repr(x).replace(".", mark) for x in expected.tolist()]
 
@@ -44,6 +53,12 @@ def test_a_bad_row_keeps_its_place(model):
     assert "'high' is not a number" in rows[1][-1]
     assert rows[0][4] == rows[6][4]
     assert [bool(row[header.index("posterior_0")]) for row in (rows[0], rows[6])] == [True, False]
+
+
+def test_a_row_with_too_many_cells_keeps_its_place_and_its_cells(model):
+    _, good, bad = score(model, "x,w,group,note\n1,1,a,\n1,1,a,one,two\n")
+    assert (bool(good[5]), good[-1]) == (True, "")
+    assert (bad[3:6], "more cells" in bad[-1]) == (["one", "two", ""], True)
 
 
 def test_formulas_stay_text_and_signed_numbers_stay_numbers(model):

@@ -2,6 +2,7 @@ import json
 
 import pytest
 import yaml
+from prometheus_client.parser import text_string_to_metric_families
 
 from fmpre import InputError
 from service.api import server as server_module
@@ -111,8 +112,6 @@ def test_logs_are_json_with_request_ids_and_no_values(service):
 
 
 def test_metrics_count_requests_and_state(service):
-    from prometheus_client.parser import text_string_to_metric_families
-
     def scrape():
         families = text_string_to_metric_families(service.http.get("/metrics").text)
         return {

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jsonschema_rs
 import yaml
 
 from tests.processes import ROOT
@@ -14,8 +15,6 @@ def test_the_file_is_not_stale(service):
 
 
 def test_every_example_fits_its_schema():
-    import jsonschema_rs
-
     checked = 0
     for operations in DOCUMENT["paths"].values():
         for operation in operations.values():

@@ -2,6 +2,7 @@
 
 import functools
 import http.server
+import json
 import threading
 
 import pytest
@@ -84,10 +85,10 @@ def test_a_page_from_another_origin_can_neither_post_nor_read(service, page, tmp
     body = {**samples.SPEC, "columns": samples.two_groups(), "name": "planted"}
     outcome = page.evaluate(
         """async ([url, body]) => {
-            await fetch(url + "/fit", {method: "POST", mode: "no-cors", body: JSON.stringify(body)});
+            await fetch(url + "/fit", {method: "POST", mode: "no-cors", body});
             return fetch(url + "/models").then(() => "read", () => "blocked");
         }""",
-        [service.url, body],
+        [service.url, json.dumps(body)],
     )
     assert outcome == "blocked"
     assert service.wait_for_event("request", method="POST", status=403)

@@ -30,8 +30,9 @@ def succeeded(result):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys, service.cli; print(*{'numpy', 'pydantic', 'sqlalchemy', 'rich'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+    script = "import sys, service.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert {"numpy", "polars", "pydantic", "sqlalchemy"}.isdisjoint(loaded)
     assert all(
         name in succeeded(run_fmpre("--help")) for name in ("fit", "predict", "report", "serve")
     )

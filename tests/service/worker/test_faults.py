@@ -2,10 +2,12 @@
 
 import os
 import signal
+import struct
 
 import psutil
 import pytest
 
+from tests import samples
 from tests.processes import ENDLESS, SLOW, is_running, query, wait_until
 
 
@@ -141,10 +143,6 @@ def test_stopping_leaves_no_process_and_loses_no_job(is_ctrl_c, database_url, pr
 
 
 def test_sqlite_keeps_no_trace_of_the_training_rows(processes):
-    import struct
-
-    from tests import samples
-
     server = processes.serve("--no-worker")
     marker = 0.123456789012345
     job_id = server.submit(samples.with_cell(samples.two_groups(), "x", 7, marker))

@@ -1,0 +1,55 @@
+"""Makes stored/VERSION from simulated patients. Run it when a release changes a format:
+
+python -m tests.release.store_release
+"""
+
+import json
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import polars as pl
+
+import fmpre
+from tests.processes import ROOT, Processes, query, wait_until
+
+PATIENTS = pl.read_csv(ROOT / "examples/simulated_patients.csv")
+SPEC = {
+    "name": "visits",
+    "response": "visits",
+    "covariates": ["log(age)", "smoker", "smoker:conditions"],
+    "concomitants": ["conditions"],
+    "exposure": "years",
+}
+ROWS = [
+    {"age": 70, "smoker": "yes", "conditions": 3, "years": 1},
+    {"age": 45, "smoker": "no", "conditions": 0, "years": 2, "visits": 4},
+]
+REQUEST = {"model": "visits@production", "data": ROWS, "level": 0.9, "max_count": 2}
+
+
+def main():
+    folder = Path(__file__).with_name("stored") / fmpre.__version__
+    folder.mkdir()
+    with tempfile.TemporaryDirectory() as name, Processes(Path(name)) as processes:
+        server, worker = processes.serve("--no-worker"), processes.worker()
+        columns = PATIENTS.to_dict(as_series=False)
+        server.fit(columns, **SPEC, components=[1, 2], bootstrap=20)
+        server.http.delete(f"/models/{server.fit(columns, **SPEC)['id']}").raise_for_status()
+        server.http.put("/models/visits/aliases/production", json={"version": 1}).raise_for_status()
+        wait_until(lambda: not query(server.database_url, "SELECT 1 FROM workflow_status"))
+        worker.stop()
+        server.submit(PATIENTS.head(40).to_dict(as_series=False), **SPEC)
+        for file, content in (
+            ("request.json", REQUEST),
+            ("answer.json", server.http.post("/predict", json=REQUEST).json()),
+            ("model.json", server.http.get("/models/visits:1/export").json()),
+        ):
+            (folder / file).write_text(json.dumps(content) + "\n")
+        with closing(sqlite3.connect(Path(name) / "fmpre.db")) as connection:
+            (folder / "sqlite.sql").write_text("\n".join(connection.iterdump()) + "\n", "utf-8")
+
+
+if __name__ == "__main__":
+    main()

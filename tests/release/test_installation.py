@@ -1,0 +1,122 @@
+"""The product as a new user gets it: installed outside the checkout, or run from a fresh clone."""
+
+import itertools
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.outside import program, shared_file
+from tests.processes import ROOT, clean_environment, free_port, is_running, wait_until
+
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, timeout=900, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """A repository of the files as they are now, committed or not."""
+    git, folder = program("git"), tmp_path_factory.mktemp("clone")
+    for name in run(
+        git, "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT
+    ).splitlines():
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], [*identity, "commit", "--no-gpg-sign", "-m", "Snapshot"]):
+        run(git, *step, cwd=folder)
+    run(folder / "scripts/install", env=clean_environment(PYTHON=sys.executable))
+    return folder
+
+
+def test_the_readme_works_in_a_fresh_clone(clone, processes):
+    port = free_port()
+    blocks = re.findall(r"```(\w+)\n(.*?)```", README.replace(":8000", f":{port}"), re.DOTALL)
+    (_, opening), *examples = blocks
+    start, test = (line.partition("#")[0].split() for line in opening.splitlines())
+    assert (start, test) == (["scripts/run", "--demo"], ["scripts/test"])
+
+    demo = processes.start(clone / start[0], *start[1:], "--port", str(port))
+    wait_until(
+        lambda: "Still serving" in demo.log.read_text() or demo.popen.poll() is not None, 120
+    )
+    output = demo.log.read_text()
+    assert "simulated" in output
+    fit, predict = re.findall(r"^  (curl .*)", output, re.MULTILINE)
+    assert json.loads(run("bash", "-c", fit, cwd=processes.folder))["name"] == "demo"
+    (repeated,) = json.loads(run("bash", "-c", predict))["predictions"]
+    assert f"expected_count {repeated['expected_count']:.2f}" in output
+
+    assert {language for language, _ in examples} == {"sh", "python"}
+    for language, code in examples:
+        interpreter = [clone / ".venv/bin/python"] if language == "python" else ["bash", "-e"]
+        printed = run(*interpreter, "-c", code, cwd=clone, env=clean_environment())
+        assert printed.strip()
+        assert '"errors"' not in printed
+    family = demo.family()
+    demo.popen.terminate()
+    wait_until(lambda: not any(map(is_running, family)))
+
+
+@pytest.fixture(scope="module", params=["wheel", "git"])
+def installed(request, clone, tmp_path_factory):
+    """An environment with the built package. It borrows the clone's dependencies."""
+    folder = tmp_path_factory.mktemp(request.param)
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    source = f"git+{clone.as_uri()}"
+    if request.param == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", folder / "dist", clone)
+        (source,) = (folder / "dist").glob("*.whl")
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        folder / "bin/python",
+        "install",
+        "--no-deps",
+        source,
+    )
+    (packages,), (dependencies,) = (
+        root.glob("lib/*/site-packages") for root in (folder, clone / ".venv")
+    )
+    (packages / "dependencies.pth").write_text(str(dependencies))
+    origin = run(folder / "bin/python", "-c", "import service; print(service.__file__)", cwd=folder)
+    assert origin.startswith(str(packages))
+    return [folder / "bin/fmpre"]
+
+
+def test_it_fits_the_heart_data_every_way_and_predicts_the_same_after_a_restart(
+    installed, database_url, processes
+):
+    content = shared_file("data/cleveland.csv").read_bytes()
+    patient = [{"oldpeak": 1.4, "slope": 2}]
+    server = processes.serve(command=installed, database_url=database_url)
+    answers = {}
+    for method, algorithm in itertools.product(["ml", "ridge", "liu"], ["em", "sem"]):
+        spec = {
+            "response": "num",
+            "covariates": ["oldpeak", "slope"],
+            "method": method,
+            "algorithm": algorithm,
+        }
+        job = server.http.post(
+            "/fit/file", files={"file": content}, data={"spec": json.dumps(spec)}
+        )
+        model = server.model_of(job.json()["id"])
+        assert -350 < model["log_likelihood"] < -346.78
+        answers[model["id"]] = server.predict(model["id"], patient).raise_for_status().json()
+    for page in ("/", f"/models/{model['id']}/report"):
+        assert server.http.get(page).status_code == 200
+    server.stop()
+    server = processes.serve("--no-worker", command=installed, database_url=database_url)
+    assert {model_id: server.predict(model_id, patient).json() for model_id in answers} == answers
