@@ -20,7 +20,6 @@ class Splitter:
         self.rng = rng
         self.likelihood = likelihood
         data = likelihood.data
-        self._dtype = likelihood.dtype
         self.log_rate, _ = poisson.working_response(data.counts, data.offset)
         x = data.covariates
         weighted = x * (data.weights / data.weights.sum())

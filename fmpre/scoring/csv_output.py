@@ -33,7 +33,10 @@ def score_file(
     table = read_file(source, options, scorer.reader.expected_texts(), max_cells)
     predictions, faults = scorer.predict_each(table, options, max_cells)
     _write_scores(table, predictions, faults, output)
-    return predictions.warnings
+    if not (failed := int(faults.rows().sum())):
+        return predictions.warnings
+    message = f"{failed:,} of {table.n_rows:,} rows have no scores. The 'error' column says why."
+    return (*predictions.warnings, Notice(code="rows_not_scored", message=message))
 
 
 def _write_scores(table: Table, predictions: Predictions, faults: Faults, output: BinaryIO) -> None:

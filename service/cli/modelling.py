@@ -90,7 +90,7 @@ def predict(
     """Score the rows of a file: a table on a terminal, CSV otherwise."""
     flags = dict(locals())
     from service.cli.backends import backend_for
-    from service.cli.scores import print_table, remark_on
+    from service.cli.scores import print_table
 
     with reported_errors(as_json), backend_for(url, api_key) as backend:
         _check_output(output, file, Path(model))
@@ -102,8 +102,6 @@ def predict(
             print_table(scores)
         else:
             sys.stdout.buffer.write(scores)
-        if not as_json:
-            remark_on(scores)
 
 
 def report(

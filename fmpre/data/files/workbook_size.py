@@ -9,11 +9,21 @@ from typing import BinaryIO
 
 from fmpre.data.files.request import ReadRequest, unreadable
 from fmpre.data.table import check_cells
+from fmpre.errors import InputError
 
 DAMAGED = (
     "The file is a damaged workbook, or a zip archive of another kind. Save it as xlsx or CSV."
 )
 
+_ARCHIVE_FAULTS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    OverflowError,
+    OSError,
+)
 _BLOCK = 2**22
 _CELL = re.compile(rb"<(?:\w+:)?c[\s>]")
 _CELL_WITHOUT_ADDRESS = re.compile(rb"<(?:\w+:)?c(?=[\s>])(?![^<>]*\sr\s*=)")
@@ -33,9 +43,9 @@ def check_workbook_size(file: BinaryIO, request: ReadRequest) -> None:
             if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
                 raise unreadable(DAMAGED)
             _check_members(archive, request)
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError):
-        raise unreadable(DAMAGED) from None
-    except (UnicodeError, OverflowError, OSError):
+    except InputError:
+        raise
+    except _ARCHIVE_FAULTS:
         raise unreadable(DAMAGED) from None
 
 

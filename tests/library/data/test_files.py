@@ -166,9 +166,10 @@ def test_choosing_a_worksheet(fit_file):
         b"\xd0\xcf\x11\xe0",
         bytes(range(256)),
         FILES["xlsx"][:900],
+        FILES["xlsx"][:50] + FILES["xlsx"][57:],
         FILES["parquet"][:900],
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_no_table_is_refused(content, fit_file):
     assert refusal(fit_file, content).code == "unreadable_file"

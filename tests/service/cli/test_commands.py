@@ -56,7 +56,7 @@ def test_fit_predict_and_report(is_remote, folder, model, request):
     expected = model.predict([{"x": 0.5, "w": 1, "group": "b"}]).expected_count[0]
     assert (good["id"], float(good["expected_count"].replace(",", "."))) == ("007", expected)
     assert "known levels" in bad["error"]
-    assert "1 of 2 rows have no scores" in scored.stderr
+    assert "rows_not_scored" in scored.stderr
 
     answer = json.loads(
         succeeded(run_fmpre("predict", source, "data.csv", "--json", *where, cwd=folder))
