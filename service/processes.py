@@ -7,7 +7,6 @@ import gc
 import multiprocessing
 import os
 import resource
-import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +16,7 @@ from multiprocessing import connection, reduction
 from typing import IO, Any, BinaryIO, TypeVar
 
 from fmpre.errors import FmpreError
+from fmpre.interrupts import children_deaf_to_ctrl_c
 from service.logs import describe
 
 Result = TypeVar("Result")
@@ -70,7 +70,8 @@ class Child:
         self._process = CONTEXT.Process(
             target=_serve, args=(far_end, preload, niceness), daemon=True
         )
-        self._process.start()
+        with children_deaf_to_ctrl_c():
+            self._process.start()
         far_end.close()
         self._is_reusable = True
         self._lock = threading.Lock()
@@ -202,7 +203,6 @@ def _as_death() -> Iterator[None]:
 
 
 def _serve(pipe: connection.Connection, preload: str, niceness: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the parent acts
     when_parent_dies(lambda: os._exit(0))
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", POLARS_MAX_THREADS="1")
     import_module(preload)

@@ -1,7 +1,6 @@
 """Runs the replicates of a study on several cores, and summarises them."""
 
 import multiprocessing
-import signal
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from fmpre.arrays import Floats
 from fmpre.estimation.stages import Progress
+from fmpre.interrupts import children_deaf_to_ctrl_c
 from fmpre.studies.populations import Population
 from fmpre.studies.published import PUBLISHED, Triple
 from fmpre.studies.replicate import MEASURES, METHODS, run_replicate
@@ -36,10 +36,9 @@ def run_study(
 ) -> list[Summary]:
     """The rows of every setting. The result does not depend on the number of processes."""
     summaries = []
-    ignore_interrupt = (signal.SIGINT, signal.SIG_IGN)  # the parent ends the pool
-    with multiprocessing.get_context("spawn").Pool(
-        processes, signal.signal, ignore_interrupt
-    ) as pool:
+    with children_deaf_to_ctrl_c():
+        pool = multiprocessing.get_context("spawn").Pool(processes)
+    with pool:
         for at, population in enumerate(populations):
             tasks = [(population, seed, index) for index in range(replicates)]
             scores = []

@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 ATTEMPTS = 3
 _REPORT_SECONDS = 0.3
 _RETRY_SECONDS = 0.5
+_SIGNAL_SECONDS = 0.5
+"""systemd signals every process at once, so a child may die before its worker knows to stop."""
 # The API keeps the processor when it needs it, and a fit takes it from a bootstrap.
 _FIT_NICENESS, _BOOTSTRAP_NICENESS = 10, 19
 
@@ -69,7 +71,7 @@ class Runner:
         self._time_limit = settings.job_timeout_seconds
         self._fits = Pool(fitting.__name__, _FIT_NICENESS, warm=min(2, settings.worker_slots))
         self._batches = Pool(fitting.__name__, _BOOTSTRAP_NICENESS, warm=0)
-        self._is_closing = False
+        self._closing = threading.Event()
 
     def run(self, job_id: str, task: int) -> None:
         """Take a task to its end, whatever that is."""
@@ -85,7 +87,7 @@ class Runner:
 
     def close(self) -> None:
         """Kill the children. Their tasks stay unfinished, for the next worker to take."""
-        self._is_closing = True
+        self._closing.set()
         self._fits.close()
         self._batches.close()
 
@@ -116,7 +118,7 @@ class Runner:
         return True
 
     def _count_crash(self, job_id: str, task: int) -> None:
-        if self._is_closing:
+        if self._closing.wait(_SIGNAL_SECONDS):
             threading.Event().wait()  # returning would mark the workflow as done
         crashes = _patiently(self._tasks.count_crash, job_id, task)
         log("task_crashed", logging.WARNING, job_id=job_id, task=task, crashes=crashes)

@@ -1,10 +1,10 @@
 """Keeps a worker running beside the API of `fmpre serve`."""
 
 import logging
-import signal
 import threading
 import time
 
+from fmpre.interrupts import children_deaf_to_ctrl_c
 from service.logs import configure_logging, log
 from service.processes import CONTEXT, when_parent_dies
 from service.settings import Settings
@@ -29,7 +29,8 @@ class Supervisor:
     def _keep_running(self) -> None:
         while not self._stopping.is_set():
             process = CONTEXT.Process(target=_work, args=(self._settings,))
-            process.start()
+            with children_deaf_to_ctrl_c():
+                process.start()
             while process.is_alive() and not self._stopping.is_set():
                 time.sleep(0.1)
             if process.is_alive():
@@ -42,7 +43,6 @@ class Supervisor:
 
 
 def _work(settings: Settings) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     stop = threading.Event()
     when_parent_dies(stop.set)
     configure_logging(settings.log_level)

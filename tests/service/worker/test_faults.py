@@ -123,8 +123,16 @@ def test_cancel_and_timeout_end_the_fitting_process(database_url, processes):
     assert_settled(server, models=0)
 
 
-@pytest.mark.parametrize("is_ctrl_c", [False, True], ids=["sigterm", "ctrl-c"])
-def test_stopping_leaves_no_process_and_loses_no_job(is_ctrl_c, database_url, processes):
+STOPS = {
+    "sigterm": (os.kill, signal.SIGTERM),
+    "sigterm-to-all": (os.killpg, signal.SIGTERM),
+    "ctrl-c": (os.killpg, signal.SIGINT),
+}
+
+
+@pytest.mark.parametrize("stop", STOPS)
+def test_stopping_leaves_no_process_and_loses_no_job(stop, database_url, processes):
+    send, number = STOPS[stop]
     server = processes.serve(database_url=database_url)
     job_id = server.submit(**ENDLESS)
     wait_for_progress(server, job_id)
@@ -132,10 +140,7 @@ def test_stopping_leaves_no_process_and_loses_no_job(is_ctrl_c, database_url, pr
     for started in (server, worker):
         fitting_process(started, job_id)
         family = started.family()
-        if is_ctrl_c:
-            os.killpg(started.popen.pid, signal.SIGINT)
-        else:
-            started.popen.terminate()
+        send(started.popen.pid, number)
         assert started.popen.wait(30) == 0
         wait_until(lambda family=family: not any(map(is_running, family)))
         assert "Traceback" not in started.log.read_text()
