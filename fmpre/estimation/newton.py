@@ -17,6 +17,8 @@ from fmpre.estimation.steps import NEWTON, blended_steps, lengths
 _NEGLIGIBLE_STEP = 1e-7
 _LONGEST_STEP = 3.0
 """In the root mean square of the linear predictors; points far from the origin may go further."""
+_LARGEST_ROUNDING = 1e-4
+"""Of a linear predictor. Further out, on a gate that separates, rounding would pass for a gain."""
 
 
 class Climbers:
@@ -29,6 +31,7 @@ class Climbers:
         self._penalty = penalty
         self._is_penalised = bool(penalty.curvature.any() or penalty.slope.any())
         self._rounding = 20 * likelihood.epsilon
+        self._farthest = _LARGEST_ROUNDING / likelihood.epsilon
         self.points, self._steps = np.empty((2, 0, likelihood.layout.size))
         self.values, self.gains = np.empty((2, 0))
         """`gains` is what each point's next step promises; NaN if it has none."""
@@ -63,8 +66,8 @@ class Climbers:
         if self._is_penalised:
             cost, pull = self._penalty.at(trials)
             reached, gradient = reached - cost, gradient - pull
-        rise = reached - self.values
-        taken = rise > -allowance
+        rise, distances = reached - self.values, lengths(trials)
+        taken = (rise > -allowance) & (distances < self._farthest)
         moved: Flags | slice = slice(None)
         if not taken.all():
             moved, refused = taken, ~taken
@@ -77,7 +80,7 @@ class Climbers:
         self.values[moved] = np.maximum(reached, self.values[moved])
 
         blends = np.minimum(self.blends[moved] + 1, NEWTON)
-        radius = _LONGEST_STEP + 0.5 * lengths(trials)
+        radius = _LONGEST_STEP + 0.5 * distances[moved]
         complete = evaluation.complete[moved] + self._penalty.curvature
         missing = evaluation.missing[moved]
         steps = blended_steps(complete, missing, gradient, blends, radius, self._rounding)

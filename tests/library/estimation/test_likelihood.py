@@ -75,3 +75,15 @@ def test_the_density_keeps_its_digits_at_a_count_of_ten_billion():
     assert poisson.log_density(np.array(1e10), np.array(log_mean)) == pytest.approx(
         float(exact), abs=1e-8
     )
+
+
+@pytest.mark.parametrize("size", 10.0 ** np.arange(1, 9))
+def test_rounding_in_a_very_sharp_gate_is_not_taken_for_a_gain(size):
+    exact, points = random_case(2, 3, 3)
+    single, layout = Likelihood(exact.data, 3, np.float32), exact.layout
+    beta, alpha = layout.split(points)
+    alpha[:, 1:] += size * np.array([1, 0.5, -0.5])
+    starts = np.vstack([points, layout.join(beta, alpha)])
+    ascent = climb(single, Penalty.none(layout.size), starts, tolerance=1e-3, max_iterations=60)
+    assert np.isfinite(ascent.values[: len(points)]).all()
+    assert (ascent.values < exact.values(ascent.points) + 0.01).all()
