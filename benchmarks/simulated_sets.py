@@ -50,4 +50,10 @@ def overdispersed_numbers(seed):
     return data, {**spec, "components": 2 + seed % 2}
 
 
-FAMILIES = (overdispersed_categories, mixture, overdispersed_numbers)
+def small_mixture(seed):
+    """So few rows that the best gate often separates the components, and has no finite optimum."""
+    n_rows = (30, 50, 100)[seed % 3]
+    return mixture(2000 + seed, n_rows=n_rows, covariates=2, components=2 + seed % 2)
+
+
+FAMILIES = (overdispersed_categories, mixture, overdispersed_numbers, small_mixture)
